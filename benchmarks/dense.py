@@ -12,9 +12,10 @@ from sympy import Add, Eq, Mul, Rational
 
 from benchmarks.timing import header, row, timed
 from polyr1 import minimize
-from polyr1.moment.layout import Plan, lay_out
-from polyr1.moment.solved import Attempt
-from polyr1.problem.scaling import Scaled, natural_frame
+from polyr1.algebra.scaling import Scaled, natural_scaling
+from polyr1.moment.attempt import Attempt
+from polyr1.moment.plan import Plan, QuotientBasis
+from polyr1.moment.symmetry import SignBlocks
 from polyr1.sdp.solvers import run_here
 from polyr1.support.resources import Deadline
 
@@ -68,8 +69,11 @@ def instance(kind, n, seed):
 
 def scs_seconds(problem, limit):
     """Return the time that SCS alone takes on order 2, reduced and scaled, and if it finished."""
-    scaled, plan = Scaled(problem, natural_frame(problem)), Plan(2, modulo=True, symmetry=True)
-    program = Attempt(scaled, plan, lay_out(scaled.problem, plan)).presolved.program
+    scaled, plan = (
+        Scaled(problem, natural_scaling(problem)),
+        Plan(2, (QuotientBasis(), SignBlocks())),
+    )
+    program = Attempt(scaled, plan).presolved.program
     options = {"eps_abs": 1e-6, "eps_rel": 1e-6}
     answer, seconds = timed(run_here, "scs", program, options, Deadline(limit))
     return seconds, answer.claim == "solved"

@@ -16,7 +16,7 @@ from sympy import Eq
 
 from benchmarks.timing import header, row, timed
 from polyr1 import minimize, parse_expression
-from polyr1.problem.from_sympy import read_problem
+from polyr1.algebra.from_sympy import read_problem
 
 
 def _dot(rng, x, low, high):

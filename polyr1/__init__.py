@@ -19,14 +19,11 @@ if TYPE_CHECKING:
     from polyr1.exact.certificate import load_certificate as load_certificate
     from polyr1.formats.expressions import parse_constraints as parse_constraints
     from polyr1.formats.expressions import parse_expression as parse_expression
+    from polyr1.formats.inpainting import inpaint as inpaint
     from polyr1.formats.poema import read_poema as read_poema
     from polyr1.formats.read import read_tensor as read_tensor
     from polyr1.formats.write import write_completion as write_completion
-    from polyr1.images.inpainting import inpaint as inpaint
-    from polyr1.measures.measure import Measure as Measure
-    from polyr1.measures.result import MomentsResult as MomentsResult
-    from polyr1.measures.solve import solve_moments as solve_moments
-    from polyr1.moment.textbook import MomentRelaxation as MomentRelaxation
+    from polyr1.moment.lasserre import MomentRelaxation as MomentRelaxation
     from polyr1.optimize.minimize import certify as certify
     from polyr1.optimize.minimize import maximize as maximize
     from polyr1.optimize.minimize import minimize as minimize
@@ -37,6 +34,9 @@ if TYPE_CHECKING:
     from polyr1.sos.decomposition import sum_of_squares as sum_of_squares
     from polyr1.sos.for_all import ForAll as ForAll
     from polyr1.sos.for_all import generic_polynomial as generic_polynomial
+    from polyr1.sos.measures.measure import Measure as Measure
+    from polyr1.sos.measures.result import MomentsResult as MomentsResult
+    from polyr1.sos.measures.solve import solve_moments as solve_moments
     from polyr1.sos.result import SosResult as SosResult
     from polyr1.sos.solve import solve_sos as solve_sos
     from polyr1.sos.squares import SumOfSquares as SumOfSquares
@@ -60,10 +60,10 @@ _HOMES = {
     "InputError": "errors",
     "LimitError": "errors",
     "LowRankCompletion": "tensor.low_rank_completion",
-    "Measure": "measures.measure",
+    "Measure": "sos.measures.measure",
     "MissingExtraError": "errors",
-    "MomentRelaxation": "moment.textbook",
-    "MomentsResult": "measures.result",
+    "MomentRelaxation": "moment.lasserre",
+    "MomentsResult": "sos.measures.result",
     "PartialTensor": "tensor.data.partial",
     "Polyr1Error": "errors",
     "Result": "optimize.result",
@@ -75,7 +75,7 @@ _HOMES = {
     "complete": "tensor.complete",
     "complete_low_rank": "tensor.low_rank",
     "generic_polynomial": "sos.for_all",
-    "inpaint": "images.inpainting",
+    "inpaint": "formats.inpainting",
     "load_certificate": "exact.certificate",
     "load_completion": "tensor.loading",
     "maximize": "optimize.minimize",
@@ -85,7 +85,7 @@ _HOMES = {
     "read_poema": "formats.poema",
     "read_tensor": "formats.read",
     "run_many": "parallel",
-    "solve_moments": "measures.solve",
+    "solve_moments": "sos.measures.solve",
     "solve_sos": "sos.solve",
     "sum_of_squares": "sos.decomposition",
     "write_completion": "formats.write",

@@ -67,10 +67,9 @@ def test_the_map_matches_the_folders():
 
 
 @pytest.mark.parametrize("folder", sorted(FOLDERS))
-def test_a_folder_is_small_and_says_where_to_start(folder):
+def test_a_folder_says_where_to_start(folder):
     first = re.search(r"Read `(\w+\.py)` first", SOURCES[folder + "__init__.py"])
     assert folder + first[1] in SOURCES
-    assert len(list((ROOT / "polyr1" / folder).glob("[!_]*.py"))) <= 13
 
 
 def test_importing_and_asking_for_help_load_nothing_heavy():

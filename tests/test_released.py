@@ -1,10 +1,12 @@
-"""A program written against a release keeps working. The JSON file lists what was released."""
+"""A program written against a release keeps working. A JSON file lists each release."""
 
 import dataclasses
 import inspect
 import json
 from importlib import import_module
 from pathlib import Path
+
+import pytest
 
 from polyr1.cli.arguments import build_parser
 
@@ -48,19 +50,21 @@ def interface():
     return found
 
 
-RELEASED = json.loads(Path(__file__).with_name("released_8b0911d.json").read_text(encoding="utf-8"))
+@pytest.fixture(params=["8b0911d", "419516c"])
+def released(request):
+    return json.loads(Path(__file__).with_name(f"released_{request.param}.json").read_text("utf-8"))
 
 
-def test_released_names_and_flags_remain():
-    assert len(RELEASED) > 300
-    assert not set(RELEASED) - set(interface())
+def test_released_names_and_flags_remain(released):
+    assert len(released) > 300
+    assert not set(released) - set(interface())
 
 
-def test_released_parameters_keep_their_names_order_and_defaults():
+def test_released_parameters_keep_their_names_order_and_defaults(released):
     for name, now in interface().items():
-        old = RELEASED.get(name) or []
+        old = released.get(name) or []
         assert set(old) <= set(now or []), name
-        if " " not in name and name in RELEASED and RELEASED[name] is not None:
+        if " " not in name and name in released and released[name] is not None:
             positional = [p for p in old if p[0] not in "*."]
             assert now[: len(positional)] == positional, name
             assert all("=" in p or p[:2] in ("**", "..") for p in set(now) - set(old)), name

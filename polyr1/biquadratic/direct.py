@@ -9,9 +9,9 @@ only the rounding errors made after choosing them have to be charged.
 
 import numpy as np
 
+from polyr1.algebra.round_off import accurate_gram, below, eigenvalue_floor, root_above
 from polyr1.biquadratic.factored import Factored
-from polyr1.spheres.levels import partial_transpose
-from polyr1.spheres.round_off import accurate_gram, below, eigenvalue_floor, root_above
+from polyr1.moment.spheres.levels import partial_transpose
 from polyr1.support.arrays import EPSILON, Matrix, Vector, norm
 from polyr1.support.resources import checkpoint
 

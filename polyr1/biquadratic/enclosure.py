@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 import sympy
 
+from polyr1.algebra.polynomial import ONE, Polynomial, from_sympy, lasting_irrational
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.rationals import decimal_below, simple_fraction
+from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.biquadratic.factored import Pair
 from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.identity import written_problem
-from polyr1.points.rational import rational_point, simple_point
-from polyr1.problem.polynomial import ONE, Polynomial, from_sympy, lasting_irrational
-from polyr1.problem.problem import Problem
-from polyr1.problem.scaling import Frame, Scaled
-from polyr1.proofs.rational_input import SIMPLE, exact_bound, require_rational
+from polyr1.exact.rational_input import SIMPLE, exact_bound, require_rational
+from polyr1.moment.spheres.exact_bounds import prove_on_spheres
+from polyr1.moment.spheres.levels import Level
+from polyr1.optimize.points.rational import rational_point, simple_point
 from polyr1.sdp.solvers import Solver
-from polyr1.spheres.exact_bounds import prove_on_spheres
-from polyr1.spheres.levels import Level
 from polyr1.support.arrays import Matrix
 from polyr1.support.options import more_time
-from polyr1.support.rationals import decimal_below, simple_fraction
 from polyr1.support.resources import Deadline, checkpoint
 
 BACK_OFFS = [Fraction(1, 10**k) for k in (12, 10, 8)]  # of B's largest entry
@@ -96,7 +96,7 @@ def proof_by_identity(
 def rational_pair(symbols: tuple[sympy.Symbol, ...], pair: Pair) -> list[Fraction] | None:
     """Return a rational point on the two spheres, near the pair."""
     problem = Problem(symbols, ONE, (), Level((len(pair[0]), len(pair[1]))).spheres)
-    return rational_point(Scaled(problem, Frame.identity(len(symbols))), np.concatenate(pair))
+    return rational_point(Scaled(problem, Scaling.identity(len(symbols))), np.concatenate(pair))
 
 
 def exact_sign(

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from polyr1.algebra.round_off import accurate_sums
 from polyr1.errors import LimitError
-from polyr1.spheres.levels import Dims
-from polyr1.spheres.round_off import accurate_sums
+from polyr1.moment.spheres.levels import Dims
 from polyr1.support.arrays import EPSILON, Array, Matrix, Vector
 from polyr1.support.options import option
 from polyr1.support.resources import checkpoint

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import sympy
 
+from polyr1.algebra import monomials
+from polyr1.algebra.polynomial import substitution, to_expression
 from polyr1.biquadratic.factored import Factored
 from polyr1.biquadratic.origin import (
     FromExpression,
@@ -22,10 +24,8 @@ from polyr1.biquadratic.origin import (
 from polyr1.biquadratic.relaxation import best_in_time, climb, relax
 from polyr1.biquadratic.solution import FormSolution
 from polyr1.errors import InputError
-from polyr1.problem import monomials
-from polyr1.problem.polynomial import substitution, to_expression
+from polyr1.moment.spheres.levels import Dims, Level, bipartite_matrix, real_entries
 from polyr1.sdp.solvers import Solver
-from polyr1.spheres.levels import Dims, Level, bipartite_matrix, real_entries
 from polyr1.support.arrays import EPSILON, Matrix, norm, real_array, whole_number, whole_numbers
 from polyr1.support.display import Report, Rows
 from polyr1.support.resources import (

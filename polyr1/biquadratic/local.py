@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from polyr1.biquadratic.factored import Factored, Pair
-from polyr1.spheres.effort import is_overdue
+from polyr1.moment.spheres.effort import is_overdue
 from polyr1.support.arrays import Matrix, Vector, unit
 
 MAX_STEPS = 200

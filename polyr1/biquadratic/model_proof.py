@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.rationals import decimal_below
 from polyr1.biquadratic.enclosure import BACK_OFFS, proof_by_identity, rational_pair
 from polyr1.errors import CertificateError, LimitError
 from polyr1.exact import check
 from polyr1.exact.certificate import Certificate, refusing
 from polyr1.exact.identity import header
-from polyr1.problem.polynomial import Polynomial
-from polyr1.spheres.exact_bounds import MAX_SIDE, in_time, proving
-from polyr1.spheres.levels import Level
+from polyr1.moment.spheres.exact_bounds import MAX_SIDE, in_time, proving
+from polyr1.moment.spheres.levels import Level
 from polyr1.support.arrays import Array
-from polyr1.support.rationals import decimal_below
 from polyr1.support.resources import Deadline
 
 if TYPE_CHECKING:

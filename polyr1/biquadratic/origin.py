@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy
 
+from polyr1.algebra.polynomial import from_sympy, rationalized, to_expression
 from polyr1.errors import InputError
-from polyr1.problem.polynomial import from_sympy, rationalized, to_expression
-from polyr1.spheres.levels import Dims
+from polyr1.moment.spheres.levels import Dims
 from polyr1.support.arrays import Array, whole_numbers
 from polyr1.support.display import shape_text, shortened
 from polyr1.support.resources import checkpoint

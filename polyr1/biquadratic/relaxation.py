@@ -13,17 +13,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from polyr1.algebra.round_off import below
 from polyr1.biquadratic.direct import aligned_gram, dense_bound, low_rank_bound
 from polyr1.biquadratic.factored import MAX_ORDER, Factored, Pair, coordinate_pair
 from polyr1.biquadratic.local import descend, descend_each, distinct, random_starts, spectral_starts
 from polyr1.biquadratic.rounding import decomposition, purified, spectral_pairs
 from polyr1.biquadratic.solution import ABSOLUTE_GAP, FormSolution, meets
+from polyr1.moment.spheres.bounds import RelaxedForm
+from polyr1.moment.spheres.effort import has_time, is_overdue, require_time, spectrum_seconds
+from polyr1.moment.spheres.levels import Level
 from polyr1.sdp.refine import refine_dual
 from polyr1.sdp.solvers import Solver
-from polyr1.spheres.bounds import RelaxedForm
-from polyr1.spheres.effort import has_time, is_overdue, require_time, spectrum_seconds
-from polyr1.spheres.levels import Level
-from polyr1.spheres.round_off import below
 from polyr1.support.arrays import EPSILON, Matrix
 from polyr1.support.options import more_time, option
 from polyr1.support.resources import Deadline, OutOfTime, require_memory

@@ -6,9 +6,9 @@ from scipy.optimize import nnls
 from polyr1.biquadratic.factored import Pair
 from polyr1.biquadratic.local import chopped, nearest_pair
 from polyr1.biquadratic.solution import RANK_TOLERANCE
+from polyr1.moment.spheres.levels import Dims
 from polyr1.separability.decide import check_separability
 from polyr1.separability.verdict import Verdict
-from polyr1.spheres.levels import Dims
 from polyr1.support.arrays import Matrix
 from polyr1.support.resources import Deadline
 

@@ -14,11 +14,11 @@ from polyr1.biquadratic.factored import Pair
 from polyr1.biquadratic.model_proof import certify_model
 from polyr1.errors import CertificateError, LimitError
 from polyr1.exact.certificate import Certificate
-from polyr1.proofs.rational_input import exact_bound
+from polyr1.exact.rational_input import exact_bound
+from polyr1.moment.spheres.exact_bounds import proving
+from polyr1.moment.spheres.levels import Level
 from polyr1.separability.decide import check_separability
 from polyr1.separability.verdict import Verdict
-from polyr1.spheres.exact_bounds import proving
-from polyr1.spheres.levels import Level
 from polyr1.support.arrays import EPSILON, Matrix, Vector, distinct_rows, norm
 from polyr1.support.display import Report, Rows, counted, vector_text
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, require_memory

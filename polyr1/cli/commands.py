@@ -92,8 +92,8 @@ def verify(a: Namespace) -> int:
 
 
 def inpaint(a: Namespace) -> int:
-    from polyr1.images.inpainting import picture_and_mask
-    from polyr1.images.picture_files import (
+    from polyr1.formats.inpainting import picture_and_mask
+    from polyr1.formats.pictures import (
         require_image_suffix,
         require_writable,
         write_image,

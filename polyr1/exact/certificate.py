@@ -12,13 +12,13 @@ from typing import Any
 
 import sympy
 
+from polyr1.algebra.polynomial import Polynomial, to_number
 from polyr1.errors import CertificateError, InputError, LimitError
 from polyr1.exact import check
 from polyr1.exact.expansion import expanded
 from polyr1.exact.identity import header
 from polyr1.exact.latex import biquadratic_latex, certificate_latex, displayed, least_squares_latex
 from polyr1.exact.region import Region, size_in_words
-from polyr1.problem.polynomial import Polynomial, to_number
 from polyr1.support.display import Report, Rows, counted, shortened
 from polyr1.support.files import PathLike, checked_path, naming, write_text
 from polyr1.support.resources import checkpoint
@@ -83,7 +83,7 @@ class Certificate(Report):
     def fault(self) -> str:
         """What is wrong with the proof; empty if nothing is."""
         try:
-            refusing(check.check, self._parsed, _PunctualAlgebra())
+            refusing(check.check, self._parsed, _InterruptibleAlgebra())
         except check.Invalid as error:
             return str(error)
         return ""
@@ -297,7 +297,7 @@ def load_certificate(path: PathLike) -> Certificate:
     return certificate
 
 
-class _PunctualAlgebra(check.Algebra):
+class _InterruptibleAlgebra(check.Algebra):
     """The checker's arithmetic, which gives way to an enforced deadline."""
 
     def spend(self, count: int, *numbers: Fraction | int) -> None:

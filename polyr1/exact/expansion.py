@@ -8,10 +8,10 @@ from operator import mul
 from types import SimpleNamespace
 from typing import Any
 
+from polyr1.algebra.linear import Squares
 from polyr1.errors import LimitError
 from polyr1.exact import check
 from polyr1.exact.rounding import dominant_squares
-from polyr1.support.elimination import Squares
 
 MAX_SQUARES = 200_000
 

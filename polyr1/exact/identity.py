@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-from polyr1.problem.polynomial import ONE, Polynomial, PolynomialMatrix, PolynomialVector
-from polyr1.support.rationals import content
+from polyr1.algebra.polynomial import ONE, Polynomial, PolynomialMatrix, PolynomialVector
+from polyr1.algebra.rationals import content
 
 
 def header(parts: dict[str, Any]) -> dict[str, Any]:

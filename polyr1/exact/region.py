@@ -10,8 +10,8 @@ from typing import Any
 
 import sympy
 
+from polyr1.algebra.polynomial import to_number
 from polyr1.exact import check
-from polyr1.problem.polynomial import to_number
 from polyr1.support.display import Report, Rows, abridged, counted, shortened
 
 Term = tuple[sympy.Rational, sympy.Expr, sympy.Expr]

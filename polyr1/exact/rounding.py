@@ -12,9 +12,9 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from polyr1.problem.polynomial import ONE, Polynomial, PolynomialMatrix, PolynomialVector
+from polyr1.algebra.linear import Span, Sparse, Squares, complete_squares
+from polyr1.algebra.polynomial import ONE, Polynomial, PolynomialMatrix, PolynomialVector
 from polyr1.support.arrays import Matrix, Vector
-from polyr1.support.elimination import Span, Sparse, Squares, complete_squares
 from polyr1.support.resources import Deadline
 
 MAX_LDL_SIDE = 10

@@ -16,8 +16,8 @@ from typing import Any
 
 import sympy
 
+from polyr1.algebra.polynomial import MAX_DEGREE, ONE, Polynomial
 from polyr1.errors import InputError, LimitError
-from polyr1.problem.polynomial import MAX_DEGREE, ONE, Polynomial
 from polyr1.support.display import abridged, shortened
 
 MAX_LENGTH = 200_000

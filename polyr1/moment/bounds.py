@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from polyr1.moment.solved import SOLVER_NOISE, Attempt
-from polyr1.moment.soundness import Identity, checked
-from polyr1.problem import monomials
-from polyr1.problem.intervals import Box
-from polyr1.problem.problem import Problem
-from polyr1.problem.scaling import radius_of
+from polyr1.algebra import monomials
+from polyr1.algebra.intervals import Box
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.scaling import radius_of
+from polyr1.moment.attempt import SOLVER_NOISE, Attempt
 from polyr1.sdp.presolve import Presolved
 from polyr1.sdp.program import Program, flatten
 from polyr1.sdp.refine import magnitude, refine_dual
 from polyr1.support.arrays import EPSILON, SAFETY, Array, Matrix, Vector
 from polyr1.support.resources import Deadline
+from polyr1.verify.identity import Identity, checked
 
 BACK_OFFS = 1e-9, 1e-7, 1e-5, 1e-3  # room below γ for the refinement, tried in turn
 DIVERGED = 1e7  # Gram entries this large, in scaled units, mean that there is no bound to refine
@@ -38,7 +38,7 @@ Found = tuple[float, Identity] | None  # a bound in scaled units, and the identi
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
+class VerifiedBound:
     """A bound in the user's units, infinite for an empty set, and the identity behind it."""
 
     value: Any
@@ -63,7 +63,7 @@ NO_AIM = Aim()
 
 def sound_bound(
     attempt: Attempt, deadline: Deadline, aim: Aim = NO_AIM, box: Box | None = None
-) -> Shown | None:
+) -> VerifiedBound | None:
     """Return a bound that passed the floating-point check, as near the aim as it gets.
 
     With a box in z, the bound holds only for the feasible points in it.
@@ -72,7 +72,7 @@ def sound_bound(
     if gamma is None or grams is None or multipliers is None or (has_diverged(attempt) and not box):
         return None
     radius = attempt.scaled.radius if box is None else radius_of(box)
-    check = Checker(attempt, attempt.presolved, radius, deadline)
+    check = Refiner(attempt, attempt.presolved, radius, deadline)
 
     def at(target: float) -> Found:
         start = plus_normalizer(attempt, grams, max(gamma - target, 0))
@@ -81,27 +81,29 @@ def sound_bound(
 
     is_cheap = len(attempt.presolved.program.cost) <= CHEAP or bool(np.isfinite(radius).all())
     found = best_of_targets(at, gamma, aim, deadline, is_cheap)
-    return found and Shown(attempt.scaled.to_user(found[0]), found[1])
+    return found and VerifiedBound(attempt.scaled.to_user(found[0]), found[1])
 
 
-def unrefined_bound(attempt: Attempt, deadline: Deadline) -> Shown | None:
+def unrefined_bound(attempt: Attempt, deadline: Deadline) -> VerifiedBound | None:
     """Check an answer that is already accurate, and definite unless the feasible set is bounded."""
     grams, multipliers, scaled = attempt.answer.grams, attempt.answer.multipliers, attempt.scaled
     if grams is None or multipliers is None:
         return None
     presolved = attempt.presolved
-    sizes = SAFETY * attempt.mass * Checker(attempt, presolved, scaled.radius, deadline).powers()
+    sizes = SAFETY * attempt.mass * Refiner(attempt, presolved, scaled.radius, deadline).powers()
     if scaled.is_compact:
         grams = [Q + np.diag(_round_off(Q)) for Q in grams]
     identity = Identity(presolved.original, grams, presolved.multipliers(grams, multipliers))
     check = checked(identity, sizes, np.isinf(sizes))
-    return Shown(scaled.to_user(check.bound), identity) if check and check.is_sound else None
+    return (
+        VerifiedBound(scaled.to_user(check.bound), identity) if check and check.is_sound else None
+    )
 
 
-def refutation(attempt: Attempt, deadline: Deadline) -> Shown | None:
+def refutation(attempt: Attempt, deadline: Deadline) -> VerifiedBound | None:
     """Check the solver's ray as an identity -1 = Σ σ·g + Σ q·h."""
     presolved, grams, ray = attempt.presolved, attempt.answer.grams, attempt.answer.multipliers
-    is_ray = attempt.answer.claim == "infeasible" or not attempt.layout.objective
+    is_ray = attempt.answer.claim == "infeasible" or not attempt.ansatz.objective
     if not is_ray or grams is None or ray is None or not (size := presolved.program.rhs @ ray) > 0:
         return None
     grams, ray = [2 * Q / size for Q in grams], 2 * ray / size
@@ -110,8 +112,8 @@ def refutation(attempt: Attempt, deadline: Deadline) -> Shown | None:
         ray = ray * np.where(presolved.program.rhs == 0, 1, 0.5)
     small, whole = (replace(p, cost=0 * p.cost) for p in (presolved.program, presolved.original))
     costless = replace(presolved, program=small, original=whole)
-    found = Checker(attempt, costless, attempt.scaled.radius, deadline)(grams, ray, 0.5)
-    return Shown(math.inf, found[1]) if found and found[0] > 0 else None
+    found = Refiner(attempt, costless, attempt.scaled.radius, deadline)(grams, ray, 0.5)
+    return VerifiedBound(math.inf, found[1]) if found and found[0] > 0 else None
 
 
 def has_diverged(attempt: Attempt) -> bool:
@@ -144,7 +146,7 @@ def best_of_targets(
 
 
 @dataclass(frozen=True, eq=False)
-class Checker:
+class Refiner:
     """Refines dual points of one program until they pass the check, given bounds on |z|."""
 
     attempt: Attempt
@@ -169,11 +171,13 @@ class Checker:
 
     def powers(self) -> Vector:
         """Bound each monomial over the plan's denominator, which is at least (‖z‖²/softness)ᵏ."""
-        moments, plan = self.attempt.relaxation.moments, self.attempt.plan
+        moments, denominator = self.attempt.relaxation.moments, self.attempt.plan.denominator
         degrees = monomials.degrees(moments)
-        k = np.minimum(degrees // 2, plan.power)
+        k = np.minimum(degrees // 2, denominator.power)
         with np.errstate(over="ignore"):
-            damped = float(plan.softness) ** k * self.radius.max(initial=1) ** (degrees - 2 * k)
+            damped = float(denominator.softness) ** k * self.radius.max(initial=1) ** (
+                degrees - 2 * k
+            )
             return np.minimum(monomials.evaluate(moments, self.radius), damped) + 1e-300
 
     def _charged(
@@ -232,12 +236,12 @@ def refined_identity(
 
 def plus_normalizer(attempt: Attempt, grams: Sequence[Matrix], amount: float) -> list[Matrix]:
     """Add a multiple of the normalizer's terms that are squares, shared among the blocks."""
-    layout, places, grams = attempt.layout, defaultdict(list), [Q.copy() for Q in grams]
-    for k, block in enumerate(layout.blocks if attempt.is_normalized else ()):
-        for i, u in enumerate(() if layout.origins[k] else monomials.to_words(block.basis)):
-            if layout.normalizer.terms.get(word := tuple(sorted(2 * u)), 0) > 0:
+    ansatz, places, grams = attempt.ansatz, defaultdict(list), [Q.copy() for Q in grams]
+    for k, block in enumerate(ansatz.blocks if attempt.is_normalized else ()):
+        for i, u in enumerate(() if ansatz.origins[k] else monomials.to_words(block.basis)):
+            if ansatz.normalizer.terms.get(word := tuple(sorted(2 * u)), 0) > 0:
                 places[word].append((k, i))
     for word, spots in places.items():
         for k, i in spots:
-            grams[k][i, i] += amount * float(layout.normalizer[word]) / len(spots)
+            grams[k][i, i] += amount * float(ansatz.normalizer[word]) / len(spots)
     return grams

@@ -14,9 +14,9 @@ import numpy as np
 import sympy
 from scipy import sparse
 
-from polyr1.problem import monomials
-from polyr1.problem.monomials import Word, Words
-from polyr1.problem.polynomial import ONE, Polynomial, PolynomialMatrix, to_number
+from polyr1.algebra import monomials
+from polyr1.algebra.monomials import Word, Words
+from polyr1.algebra.polynomial import ONE, Polynomial, PolynomialMatrix, to_number
 from polyr1.sdp.program import Program
 from polyr1.support.arrays import Array, Matrix, Vector, distinct_rows
 from polyr1.support.resources import checkpoint

@@ -10,19 +10,21 @@ from fractions import Fraction
 
 import numpy as np
 
+from polyr1.moment.ansatz import Ansatz
+from polyr1.moment.attempt import Attempt
 from polyr1.moment.bounds import (
     NO_AIM,
     Aim,
-    Checker,
     Found,
-    Shown,
+    Refiner,
+    VerifiedBound,
     at_value,
     best_of_targets,
     has_diverged,
     plus_normalizer,
     refined_identity,
 )
-from polyr1.moment.faces import (
+from polyr1.moment.facial_reduction import (
     Face,
     Terms,
     by_block,
@@ -32,30 +34,28 @@ from polyr1.moment.faces import (
     restricted_to,
     rounded_terms,
 )
-from polyr1.moment.layout import Layout
-from polyr1.moment.solved import Attempt
-from polyr1.moment.soundness import Identity
 from polyr1.sdp.presolve import Presolved, by_linear_algebra, presolve
 from polyr1.sdp.program import Program, Solution
 from polyr1.sdp.refine import magnitude
 from polyr1.sdp.solvers import Solver
 from polyr1.support.resources import Deadline
+from polyr1.verify.identity import Identity
 
 EXACT_MARGINS = 1e-13, 1e-11
 
 
 def exact_bound(
     attempt: Attempt, solver: Solver, deadline: Deadline, aim: Aim = NO_AIM
-) -> Shown | None:
+) -> VerifiedBound | None:
     """Return a bound from an identity in rational arithmetic."""
     if attempt.gamma is None or not attempt.is_normalized or has_diverged(attempt):
         return None
     if (
-        on_face := OnFace.found(attempt.layout, attempt.relaxation.program, solver, deadline)
+        on_face := OnFace.found(attempt.ansatz, attempt.relaxation.program, solver, deadline)
     ) is None:
         return None
     found = best_of_targets(on_face.rounded, on_face.gamma, aim, deadline)
-    return found and Shown(attempt.scaled.to_user(found[0]), found[1], is_exact=True)
+    return found and VerifiedBound(attempt.scaled.to_user(found[0]), found[1], is_exact=True)
 
 
 def rough_bound(attempt: Attempt, solver: Solver, deadline: Deadline) -> Fraction | None:
@@ -64,34 +64,34 @@ def rough_bound(attempt: Attempt, solver: Solver, deadline: Deadline) -> Fractio
     if gamma is None or grams is None or multipliers is None or has_diverged(attempt):
         return None
     scaled, room = attempt.scaled, abs(gamma) / 10 + 1e-4
-    check = Checker(attempt, attempt.presolved, scaled.radius, deadline)
+    check = Refiner(attempt, attempt.presolved, scaled.radius, deadline)
     moved = at_value(multipliers, attempt.presolved, gamma - room)
     found = check(plus_normalizer(attempt, grams, room), moved, room)
     if not found and scaled.original.irrational is None:
-        on_face = OnFace.found(attempt.layout, attempt.relaxation.program, solver, deadline)
+        on_face = OnFace.found(attempt.ansatz, attempt.relaxation.program, solver, deadline)
         found = on_face.rounded(1.1 * on_face.gamma - 1e-4) if on_face else None
     return scaled.to_user(found[0]) if found else None
 
 
-def exact_refutation(attempt: Attempt, solver: Solver, deadline: Deadline) -> Shown | None:
+def exact_refutation(attempt: Attempt, solver: Solver, deadline: Deadline) -> VerifiedBound | None:
     """Find -1 = Σ σ·g + Σ q·h in rational arithmetic, where the solver saw no feasible moments."""
     grams, ray = attempt.answer.grams, attempt.answer.multipliers
     if attempt.answer.claim != "infeasible" or grams is None or ray is None:
         return None
     if not attempt.is_normalized or attempt.scaled.original.irrational is not None:
         return None
-    layout = replace(attempt.layout, objective=-attempt.layout.normalizer).pruned(given=[])
-    if not exact_identity(layout, [], solver, deadline, short=False):
+    ansatz = replace(attempt.ansatz, objective=-attempt.ansatz.normalizer).pruned(given=[])
+    if not exact_identity(ansatz, [], solver, deadline, short=False):
         return None
     near = Identity(attempt.relaxation.program, grams, attempt.presolved.multipliers(grams, ray))
-    return Shown(math.inf, near, is_exact=True)
+    return VerifiedBound(math.inf, near, is_exact=True)
 
 
 @dataclass(frozen=True, eq=False)
 class OnFace:
-    """A layout's program, solved on faces where its Gram matrices can be definite."""
+    """A ansatz's program, solved on faces where its Gram matrices can be definite."""
 
-    layout: Layout
+    ansatz: Ansatz
     whole: Program
     faces: list[Face]
     presolved: Presolved
@@ -100,20 +100,20 @@ class OnFace:
 
     @classmethod
     def solved(
-        cls, layout: Layout, whole: Program, faces: list[Face], solver: Solver, deadline: Deadline
+        cls, ansatz: Ansatz, whole: Program, faces: list[Face], solver: Solver, deadline: Deadline
     ) -> "OnFace":
         presolved = presolve(restricted_to(whole, faces))
         answer = by_linear_algebra(presolved.program) or solver.solve(presolved.program, deadline)
-        return cls(layout, whole, faces, presolved, answer, deadline)
+        return cls(ansatz, whole, faces, presolved, answer, deadline)
 
     @classmethod
     def found(
-        cls, layout: Layout, whole: Program, solver: Solver, deadline: Deadline
+        cls, ansatz: Ansatz, whole: Program, solver: Solver, deadline: Deadline
     ) -> "OnFace | None":
         """Look for the faces, and solve there."""
-        if (faces := interior_faces(layout, whole, solver, deadline)) is None:
+        if (faces := interior_faces(ansatz, whole, solver, deadline)) is None:
             return None
-        on_face = cls.solved(layout, whole, faces, solver, deadline)
+        on_face = cls.solved(ansatz, whole, faces, solver, deadline)
         return on_face if math.isfinite(on_face.gamma) else None
 
     @property
@@ -137,8 +137,8 @@ class OnFace:
         """Return the exact identity for a γ, and the numerical one on the faces."""
         grams, multipliers = self.answer.grams, self.answer.multipliers
         assert grams is not None and multipliers is not None
-        layout, deadline = self.layout, self.deadline
-        excess = replace(layout, objective=layout.objective - layout.normalizer * target)
+        ansatz, deadline = self.ansatz, self.deadline
+        excess = replace(ansatz, objective=ansatz.objective - ansatz.normalizer * target)
         moved = at_value(multipliers, self.presolved, float(target))
         for margin in np.multiply(EXACT_MARGINS, magnitude(grams)):
             margins = [np.full(len(Q), margin) for Q in grams]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyr1.problem import monomials
-from polyr1.problem.monomials import Words
+from polyr1.algebra import monomials
+from polyr1.algebra.monomials import Words
 from polyr1.support.arrays import EPSILON, Matrix, Vector
 
 Moments = Callable[[Words, Words], Matrix]

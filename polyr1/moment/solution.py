@@ -10,24 +10,26 @@ from typing import Any
 import numpy as np
 import sympy
 
+from polyr1.algebra import monomials
+from polyr1.algebra.monomials import PAD, Words
+from polyr1.algebra.polynomial import ONE, Polynomial, PolynomialMatrix
+from polyr1.algebra.problem import ROUNDED, Problem, half_degree
+from polyr1.algebra.rationals import clipped_float, rounded_down
+from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.errors import InputError
-from polyr1.moment.bounds import Shown
+from polyr1.moment.ansatz import IN_EXPECTATION, Ansatz
+from polyr1.moment.attempt import Attempt
+from polyr1.moment.bounds import VerifiedBound
 from polyr1.moment.builder import Block
 from polyr1.moment.extraction import Truncations
-from polyr1.moment.layout import IN_EXPECTATION, Layout, Plan
-from polyr1.moment.solved import Attempt
-from polyr1.moment.soundness import Identity
-from polyr1.problem import monomials
-from polyr1.problem.monomials import PAD, Words
-from polyr1.problem.polynomial import ONE, Polynomial, PolynomialMatrix
-from polyr1.problem.problem import ROUNDED, Problem, half_degree
-from polyr1.problem.scaling import Frame, Scaled
+from polyr1.moment.plan import Plan
+from polyr1.moment.sparsity import CorrelativeSparsity
 from polyr1.sdp.program import Solution
 from polyr1.support.arrays import Matrix, Vector, whole_number
 from polyr1.support.display import Report, Rows, abridged
 from polyr1.support.options import more_time
-from polyr1.support.rationals import clipped_float, rounded_down
 from polyr1.support.resources import require_memory
+from polyr1.verify.identity import Identity
 
 
 class MomentSolution(Report):
@@ -45,14 +47,14 @@ class MomentSolution(Report):
         self,
         primal: Attempt,
         dual: Attempt,
-        shown: Shown | None,
+        shown: VerifiedBound | None,
         labels: tuple[Sequence[Any], Sequence[Any]] = ((sympy.S.One,), ()),
     ) -> None:
         self._primal, self._dual, self._shown = primal, dual, shown
         self._labels = labels  # of the given values, and of the inequalities in expectation
         bound = -np.inf if shown is None else rounded_down(shown.value)
         self.plan = primal.plan
-        self.frame, self._problem = primal.scaled.frame, primal.scaled.original
+        self.scaling, self._problem = primal.scaled.scaling, primal.scaled.original
         self.bound, self.order, self.solver = bound, primal.plan.order, dual.answer.solver
         self.status = "bound" if np.isfinite(bound) else "infeasible" if bound > 0 else "undecided"
         gamma = dual.gamma
@@ -63,8 +65,8 @@ class MomentSolution(Report):
     def unsolved(cls, problem: Problem, plan: Plan) -> "MomentSolution":
         """Return the solution of a relaxation that there was no time to build."""
         empty = Problem(problem.symbols, Polynomial())
-        layout = Layout(Polynomial(), ONE, [], [], [])
-        attempt = Attempt(Scaled(empty, Frame.identity(problem.count)), plan, layout)
+        ansatz = Ansatz(Polynomial(), ONE, [], [], [])
+        attempt = Attempt(Scaled(empty, Scaling.identity(problem.count)), plan, ansatz)
         attempt.answer = Solution("", "failed", message=f"time ran out; {more_time()}")
         return cls(attempt, attempt, None)
 
@@ -109,7 +111,7 @@ class MomentSolution(Report):
             raise InputError(f"the relaxation has order {self.order}, so there is no M_{t}")
         self._require_moments()
         basis = self._basis(t, range(self._problem.count))
-        T, M = _expansion(basis, basis, self.frame.in_z), self._primal.moments(basis, basis)
+        T, M = _expansion(basis, basis, self.scaling.in_z), self._primal.moments(basis, basis)
         is_missing = (T != 0) @ np.isnan(M) @ (T != 0).T
         return np.where(is_missing, np.nan, T @ np.nan_to_num(M) @ T.T)
 
@@ -137,14 +139,14 @@ class MomentSolution(Report):
             return []
         weights, points = self._truncations.atoms(t, self.ranks[t], np.random.default_rng(seed))
         return [
-            (float(weight), dict(zip(self._problem.symbols, self.frame.to_x(z).tolist())))
+            (float(weight), dict(zip(self._problem.symbols, self.scaling.to_x(z).tolist())))
             for weight, z in zip(weights, points)
         ]
 
     @cached_property
     def denominator(self) -> sympy.Expr:
         """The D of D·(f - bound) ≈ Σ σ·g + Σ q·h. Usually it is 1."""
-        return self._expression(self.frame.in_x(self._dual.layout.normalizer))
+        return self._expression(self.scaling.in_x(self._dual.ansatz.normalizer))
 
     @cached_property
     def gram_matrices(self) -> list[Matrix]:
@@ -177,8 +179,8 @@ class MomentSolution(Report):
         for condition, unit in zip(conditions, chain(scaled.equality_units, repeat(Fraction(1)))):
             shifts = condition.multipliers
             q = Polynomial.from_arrays(shifts, values[at : at + len(shifts)]) * (scaled.unit / unit)
-            h = self.frame.in_x(condition.h * unit)
-            pairs.append((self._expression(self.frame.in_x(q)), self._expression(h)))
+            h = self.scaling.in_x(condition.h * unit)
+            pairs.append((self._expression(self.scaling.in_x(q)), self._expression(h)))
             at += len(shifts)
         return pairs
 
@@ -197,10 +199,10 @@ class MomentSolution(Report):
             values = [clipped_float(scaled.to_user(identity.multipliers[0]))]
         else:
             values = (float(scaled.unit) * identity.multipliers[: len(given)]).tolist()
-        layout = self._dual.layout
-        blocks = zip(layout.origins, layout.blocks, identity.grams)
+        ansatz = self._dual.ansatz
+        blocks = zip(ansatz.origins, ansatz.blocks, identity.grams)
         rates = {b.weight[0][0]: Q[0, 0] for origin, b, Q in blocks if origin == IN_EXPECTATION}
-        weights = (self.frame.in_z(self._problem.polynomial(g.lhs)) for g in above)
+        weights = (self.scaling.in_z(self._problem.polynomial(g.lhs)) for g in above)
         values += [float(scaled.unit * rates.get(g, 0.0)) for g in weights]
         return dict(zip([*given, *above], values))
 
@@ -212,11 +214,11 @@ class MomentSolution(Report):
     @cached_property
     def _squares(self) -> list[tuple[PolynomialMatrix, Words, Matrix]]:
         """Each weight with its basis and Gram matrix, in the user's variables and units."""
-        scaled, layout = self._dual.scaled, self._dual.layout
+        scaled, ansatz = self._dual.scaled, self._dual.ansatz
         squares: dict[Any, tuple[PolynomialMatrix, Words, Matrix]] = {}
 
         def entry(origin: tuple[int, ...], block: Block) -> tuple[PolynomialMatrix, Words, Matrix]:
-            is_local = self.plan.cliques and not self.frame.axes
+            is_local = self.plan.has(CorrelativeSparsity) and not self.scaling.axes
             variables = (
                 set(block.basis.ravel().tolist()) - {PAD}
                 if is_local
@@ -224,18 +226,18 @@ class MomentSolution(Report):
             )
             if (key := (origin, tuple(sorted(variables)))) not in squares:
                 unit = scaled.weight_unit(origin)
-                G = tuple(tuple(self.frame.in_x(g * unit) for g in row) for row in block.weight)
+                G = tuple(tuple(self.scaling.in_x(g * unit) for g in row) for row in block.weight)
                 v = self._basis(self.order - max(half_degree(g) for row in G for g in row), key[1])
                 squares[key] = G, v, np.zeros((len(G) * len(v),) * 2)
             return squares[key]
 
-        for origin, block in zip(self._primal.layout.origins, self._primal.layout.blocks):
+        for origin, block in zip(self._primal.ansatz.origins, self._primal.ansatz.blocks):
             if origin != IN_EXPECTATION:
                 entry(origin, block)
-        for origin, block, Q in zip(layout.origins, layout.blocks, self._identity().grams):
+        for origin, block, Q in zip(ansatz.origins, ansatz.blocks, self._identity().grams):
             if origin != IN_EXPECTATION:
                 G, basis, gram = entry(origin, block)
-                T = np.kron(np.eye(len(G)), _expansion(block.basis, basis, self.frame.in_x))
+                T = np.kron(np.eye(len(G)), _expansion(block.basis, basis, self.scaling.in_x))
                 gram += float(scaled.unit / scaled.weight_unit(origin)) * T.T @ Q @ T
         return list(squares.values())
 
@@ -266,7 +268,7 @@ class MomentSolution(Report):
 
     def _expectation(self, p: Polynomial) -> float:
         self._require_moments()
-        q = self.frame.in_z(p)
+        q = self.scaling.in_z(p)
         return float(q.coefficients @ self._primal.moments(q.words, ONE.words)[:, 0])
 
     def _headline(self) -> str:
@@ -284,7 +286,7 @@ class MomentSolution(Report):
 
 
 def _expansion(rows: Words, columns: Words, rewrite: Any) -> Matrix:
-    """Return the coefficients, on `columns`, of each monomial in `rows` after a change of frame."""
+    """Return the coefficients, on `columns`, of each monomial in `rows` once it is rewritten."""
     place = {word: k for k, word in enumerate(monomials.to_words(columns))}
     T = np.zeros((len(rows), len(columns)))
     for r, word in enumerate(monomials.to_words(rows)):

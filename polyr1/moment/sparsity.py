@@ -6,16 +6,60 @@ clique of monomials whose products occur in the problem.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from heapq import heapify, heappop, heappush
 from itertools import combinations, combinations_with_replacement
 
-from polyr1.moment.builder import Block
-from polyr1.problem import monomials
-from polyr1.problem.monomials import Word
-from polyr1.problem.problem import Problem
+import numpy as np
 
-Clique = tuple[int, ...]
+from polyr1.algebra import monomials
+from polyr1.algebra.monomials import Word
+from polyr1.algebra.problem import Problem
+from polyr1.moment.ansatz import Ansatz, Clique, Outline
+from polyr1.moment.builder import Block, Vanishing
+from polyr1.moment.plan import Transformation
+
+MAX_LINEAR_SIDE = 60  # of a block of degree 1 that is kept only to suggest points
+
+
+@dataclass(frozen=True)
+class CorrelativeSparsity(Transformation):
+    """Let each square use the variables of one clique only."""
+
+    stage, label = 1, "correlative sparsity"
+
+    def prepare(self, outline: Outline) -> Outline:
+        return replace(outline, cliques=variable_cliques(outline.problem, outline.order))
+
+
+@dataclass(frozen=True)
+class TermSparsity(Transformation):
+    """Split each block by the moments in use. Each step extends them, and so the blocks."""
+
+    steps: int = 1
+    stage = 3
+
+    @property
+    def label(self) -> str:
+        return f"term sparsity (step {self.steps})"
+
+    def apply(self, ansatz: Ansatz, problem: Problem) -> Ansatz:
+        polynomials = ansatz.objective, ansatz.normalizer, *problem.conditions
+        support = {word for p in polynomials for word in p.terms}
+        pieces, support = term_blocks(ansatz.blocks, support, self.steps)
+        bases = [[piece.basis for piece in listed] for listed in pieces]
+        for block, origin, listed in zip(ansatz.blocks, ansatz.origins, bases):
+            linear = block.basis[monomials.degrees(block.basis) <= 1]
+            is_covered = any((monomials.degrees(v) <= 1).sum() == len(linear) for v in listed)
+            if not origin and not is_covered and len(linear) <= MAX_LINEAR_SIDE:
+                listed.append(linear)
+
+        def used(condition: Vanishing) -> Vanishing:
+            words = monomials.to_words(monomials.products(condition.multipliers, condition.h.words))
+            hits = np.reshape([word in support for word in words], (-1, len(condition.h.terms)))
+            return Vanishing(condition.h, condition.multipliers[hits.any(axis=1)])
+
+        return replace(ansatz.with_bases(bases), vanishing=[*map(used, ansatz.vanishing)])
 
 
 def chordal_cliques(count: int, groups: Iterable[Iterable[int]]) -> list[Clique]:
@@ -54,7 +98,7 @@ def chordal_cliques(count: int, groups: Iterable[Iterable[int]]) -> list[Clique]
 
 
 def variable_cliques(problem: Problem, order: int) -> list[Clique]:
-    """Return cliques that hold each term of the objective, and each constraint that has room."""
+    """Return cliques that contain each term of the objective, and each constraint that has room."""
     groups: list[Iterable[int]] = [*problem.objective.terms, *problem.divisor.terms]
     entries = [[g] for g in problem.constraints] + [[*sum(G, ())] for G in problem.matrices]
     for polynomials in entries:

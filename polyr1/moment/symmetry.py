@@ -5,14 +5,31 @@ falls into one block for each way in which a monomial can respond to the flips.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_, xor
 
 import numpy as np
 
-from polyr1.problem.monomials import Word, Words
-from polyr1.problem.problem import Problem
+from polyr1.algebra.monomials import Word, Words
+from polyr1.algebra.problem import Problem
+from polyr1.moment.ansatz import Ansatz
+from polyr1.moment.builder import Vanishing
+from polyr1.moment.plan import Transformation
 from polyr1.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class SignBlocks(Transformation):
+    """Split the blocks by the problem's sign symmetries (Löfberg, 2009)."""
+
+    stage = 2
+
+    def apply(self, ansatz: Ansatz, problem: Problem) -> Ansatz:
+        symmetry = SignSymmetry.of(problem)
+        split = ansatz.with_bases([symmetry.split(block.basis) for block in ansatz.blocks])
+        vanishing = [*map(symmetry.invariant, ansatz.vanishing)]
+        return replace(split, vanishing=vanishing, parity=symmetry.classes)
 
 
 class SignSymmetry:
@@ -45,10 +62,6 @@ class SignSymmetry:
         fixed += [word + next(iter(h.terms)) for h in problem.equalities for word in h.terms]
         return cls(problem.count, fixed)
 
-    @classmethod
-    def none(cls, count: int) -> "SignSymmetry":
-        return cls(count, ((i,) for i in range(count)))
-
     def classes(self, monomials: Words) -> Array:
         """Return a label for each monomial's response to the flips; 0 if it has none."""
         if not self._codes.any():
@@ -60,6 +73,11 @@ class SignSymmetry:
         """Vectors of signs that generate the symmetries."""
         bits = _bits(reduce(or_, self._codes, 0))
         return [np.where(self._codes[:-1] >> bit & 1, -1, 1) for bit in bits]
+
+    def invariant(self, condition: Vanishing) -> Vanishing:
+        """Keep the multiples of an equality that no flip changes. The others have the moment 0."""
+        is_kept = self.classes(condition.multipliers) == self.classes(condition.h.words)[0]
+        return Vanishing(condition.h, condition.multipliers[is_kept])
 
     def split(self, basis: Words) -> list[Words]:
         """Return the basis, cut into its classes."""

@@ -11,25 +11,24 @@ from typing import Any
 
 import numpy as np
 
+from polyr1.algebra.from_sympy import UNREAD
+from polyr1.algebra.polynomial import ONE, Polynomial
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.rationals import clipped_float, decimal_below, simple_fraction
+from polyr1.algebra.rotation import likely_scalings
+from polyr1.algebra.scaling import Scaled
 from polyr1.errors import CertificateError, LimitError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.identity import Proof, Tree, written, written_problem
-from polyr1.moment.layout import Plan
+from polyr1.exact.rational_input import SIMPLE, exact_bound, require_rational
+from polyr1.moment.prover import Prover, ladder, standard_plan
 from polyr1.optimize.hierarchy import Settings, solve
 from polyr1.optimize.judgment.outcome import NO_SOLVER, Outcome
-from polyr1.points.rational import Exact, rational_point, simple_point
-from polyr1.problem.from_sympy import UNREAD
-from polyr1.problem.polynomial import ONE, Polynomial
-from polyr1.problem.problem import Problem
-from polyr1.problem.rotation import likely_frames
-from polyr1.problem.scaling import Scaled
-from polyr1.proofs.prover import Prover, ladder
-from polyr1.proofs.rational_input import SIMPLE, exact_bound, require_rational
-from polyr1.proofs.tree import proof_by_cases
+from polyr1.optimize.points.rational import Exact, rational_point, simple_point
+from polyr1.optimize.proof.tree import proof_by_cases
 from polyr1.sdp.solvers import Solver
 from polyr1.support.display import abridged, shortened
 from polyr1.support.options import more_time
-from polyr1.support.rationals import clipped_float, decimal_below, simple_fraction
 from polyr1.support.resources import Deadline, OutOfTime, one_thread
 
 BACK_OFFS = Fraction(1, 10**7), Fraction(1, 10**6), Fraction(3, 10**5)  # relative above 1
@@ -76,7 +75,7 @@ def _certificate(result: Outcome, bound: Any, solver: Solver, deadline: Deadline
             proof = _search(problem, result, [Fraction(1)], [], solver, deadline)
             return Certificate.verified("infeasible", _written(problem, proof), problem.symbols)
 
-        scaled = Scaled(problem, likely_frames(problem)[-1])
+        scaled = Scaled(problem, likely_scalings(problem)[-1])
         point = None if result.point is None else _feasible_point(scaled, _vector(result.point))
         value = None if point is None else problem.value(point)
         if wanted is not None and point is not None and value is not None and value < wanted:
@@ -119,7 +118,7 @@ def _feasible_point(scaled: Scaled, x: Any) -> Exact | None:
     problem = scaled.original
     if problem.integers:
         whole = [Polynomial.variable(i) - Fraction(round(x[i])) for i in sorted(problem.integers)]
-        scaled = Scaled(replace(problem, equalities=(*whole, *problem.equalities)), scaled.frame)
+        scaled = Scaled(replace(problem, equalities=(*whole, *problem.equalities)), scaled.scaling)
     return rational_point(scaled, x)
 
 
@@ -221,15 +220,15 @@ def _first_proof(
 def _provers(
     problem: Problem, result: Outcome, solver: Solver, deadline: Deadline
 ) -> Iterator[Prover]:
-    first, frames = (
-        Plan(problem.lowest_order, "bounds", modulo=True, symmetry=True),
-        likely_frames(problem),
+    first, scalings = (
+        standard_plan(problem.lowest_order),
+        likely_scalings(problem),
     )
     if result.relaxation:
-        first, frames = result.relaxation.plan, [result.relaxation.frame, *frames]
-    scalings = [Scaled(problem, frame) for frame in dict.fromkeys(frames)]
+        first, scalings = result.relaxation.plan, [result.relaxation.scaling, *scalings]
+    views = [Scaled(problem, scaling) for scaling in dict.fromkeys(scalings)]
     for plan in ladder(problem, first):
-        for scaled in scalings:
+        for scaled in views:
             yield Prover(scaled, plan, solver, deadline)
 
 

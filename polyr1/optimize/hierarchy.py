@@ -7,9 +7,10 @@ from functools import partial
 
 import numpy as np
 
+from polyr1.algebra.problem import Problem
 from polyr1.errors import LimitError
-from polyr1.moment.layout import Plan
-from polyr1.moment.textbook import checked_order
+from polyr1.moment.lasserre import checked_order
+from polyr1.moment.plan import Plan
 from polyr1.optimize.judgment.judge import Bound, Evidence
 from polyr1.optimize.judgment.outcome import Outcome
 from polyr1.optimize.ratios import with_positive_divisor
@@ -21,7 +22,6 @@ from polyr1.optimize.strategy.listing import list_by_relaxation, list_by_subdivi
 from polyr1.optimize.strategy.relaxing import relax
 from polyr1.optimize.strategy.scouting import look_around, mirror_minimizers, seek_ray
 from polyr1.optimize.strategy.search import Search
-from polyr1.problem.problem import Problem
 from polyr1.sdp.solvers import Solver
 from polyr1.support.options import more_time
 from polyr1.support.progress import progress_bar

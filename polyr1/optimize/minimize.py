@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from polyr1.algebra.from_sympy import UNREAD, evident_bound, read_in_time, unread_reason
+from polyr1.algebra.polynomial import to_expression
 from polyr1.errors import CertificateError, InputError
 from polyr1.exact.certificate import Certificate
+from polyr1.exact.rational_input import exact_bound, require_rational
 from polyr1.optimize.bound_certificate import certify_outcome
 from polyr1.optimize.hierarchy import Settings, solve
 from polyr1.optimize.judgment.outcome import Outcome
 from polyr1.optimize.result import Result
 from polyr1.optimize.strategy.ladder import SPARSITIES
-from polyr1.problem.from_sympy import UNREAD, evident_bound, read_in_time, unread_reason
-from polyr1.problem.polynomial import to_expression
-from polyr1.proofs.rational_input import exact_bound, require_rational
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import one_of, positive_number, whole_number
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline

@@ -5,13 +5,13 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
+from polyr1.algebra.box import proven_box
+from polyr1.algebra.intervals import highest, is_empty
+from polyr1.algebra.polynomial import ONE, Polynomial
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.signs import signed_part
 from polyr1.errors import InputError
 from polyr1.optimize.judgment.outcome import Outcome
-from polyr1.problem.box import proven_box
-from polyr1.problem.intervals import highest, is_empty
-from polyr1.problem.polynomial import ONE, Polynomial
-from polyr1.problem.problem import Problem
-from polyr1.problem.signs import signed_part
 from polyr1.support.display import shortened
 from polyr1.support.options import more_time
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, OutOfTime

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from polyr1.algebra.problem import ROUNDED
+from polyr1.algebra.rationals import LARGEST, rounded_down
 from polyr1.errors import LimitError
-from polyr1.moment.tightening import can_tighten
+from polyr1.moment.optimality import can_tighten
 from polyr1.optimize.judgment.outcome import Outcome
+from polyr1.optimize.points.edges import floats_inside
+from polyr1.optimize.points.feasible import Point
 from polyr1.optimize.strategy.scouting import stand_ins
 from polyr1.optimize.strategy.search import Search
-from polyr1.points.edges import floats_inside
-from polyr1.points.feasible import Point
-from polyr1.problem.problem import ROUNDED
 from polyr1.support.display import abridged
 from polyr1.support.options import option
-from polyr1.support.rationals import LARGEST, rounded_down
 from polyr1.support.resources import Deadline, OutOfTime
 
 SECONDS_FOR_ADVICE = 0.3  # to find multipliers; the time limit may already have passed
@@ -90,8 +90,10 @@ def _caveat(search: Search) -> str:
 def _state(search: Search) -> str:
     evidence, best, last = search.evidence, search.best, search.last
     if not best:
-        doubt = ", and the strict inequalities may leave none" * bool(search.problem.strict)
-        return "no feasible point was found" + doubt
+        rounding_error = ", and the strict inequalities may leave none" * bool(
+            search.problem.strict
+        )
+        return "no feasible point was found" + rounding_error
     if evidence.bound:
         return f"a gap of {search.gap:.3g} remains"
     is_met = (

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from polyr1.algebra.box import enclosing_box
+from polyr1.algebra.scaling import natural_scaling
 from polyr1.errors import InputError
 from polyr1.optimize.judgment.outcome import NO_SOLVER
 from polyr1.optimize.result import Result
 from polyr1.plot.canvas import BLUE, ORANGE, literal, panels
-from polyr1.problem.box import enclosing_box
-from polyr1.problem.scaling import natural_frame
 from polyr1.support.arrays import Array, real_array
 
 GRID = 401
@@ -113,8 +113,8 @@ def _landscape(ax: Any, grid: Any, f: Array, margin: Array, curves: list[Array],
 
 def _window(result: Result, points: Array) -> Array:
     lower, upper = enclosing_box(result.problem)
-    frame = natural_frame(result.problem)
-    known = np.vstack([points, frame.shifts - frame.scales, frame.shifts + frame.scales])
+    scaling = natural_scaling(result.problem)
+    known = np.vstack([points, scaling.shifts - scaling.scales, scaling.shifts + scaling.scales])
     room = 0.15 * np.ptp(known, axis=0)
     low = np.where(np.isfinite(lower), lower, np.minimum(known.min(axis=0), upper) - room)
     high = np.where(np.isfinite(upper), upper, np.maximum(known.max(axis=0), lower) + room)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import sympy
 
+from polyr1.algebra.box import enclosing_box
+from polyr1.algebra.from_sympy import greater_and_lesser, listed_constraints
+from polyr1.algebra.polynomial import from_sympy, to_expression
 from polyr1.errors import InputError, optional
-from polyr1.measures.measure import Measure
-from polyr1.measures.result import MomentsResult
 from polyr1.plot.canvas import BLUE, ORANGE, literal, panels
-from polyr1.problem.box import enclosing_box
-from polyr1.problem.from_sympy import greater_and_lesser, listed_constraints
-from polyr1.problem.polynomial import from_sympy, to_expression
 from polyr1.sos.for_all import checked_variables
+from polyr1.sos.measures.measure import Measure
+from polyr1.sos.measures.result import MomentsResult
 from polyr1.support.arrays import Array, real_array
 from polyr1.support.display import shortened
 

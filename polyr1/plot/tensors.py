@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from polyr1.errors import optional
-from polyr1.images.inpainting import picture_and_mask
+from polyr1.formats.inpainting import picture_and_mask
 from polyr1.plot.canvas import BLUE, ORANGE, literal, panels
 from polyr1.support.arrays import Array
 from polyr1.support.display import shortened

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import linalg
 
+from polyr1.moment.spheres.effort import has_time, product_seconds
+from polyr1.moment.spheres.levels import Dims
 from polyr1.separability.criteria import Terms
 from polyr1.separability.verdict import TOLERANCE, Atom
-from polyr1.spheres.effort import has_time, product_seconds
-from polyr1.spheres.levels import Dims
 from polyr1.support.arrays import Matrix, Vector, unit
 from polyr1.support.resources import Deadline, checkpoint
 

@@ -5,9 +5,9 @@ from itertools import product
 import numpy as np
 from scipy import linalg
 
+from polyr1.moment.spheres.effort import require_time, spectrum_seconds
+from polyr1.moment.spheres.levels import Dims, partial_transpose
 from polyr1.separability.verdict import TOLERANCE
-from polyr1.spheres.effort import require_time, spectrum_seconds
-from polyr1.spheres.levels import Dims, partial_transpose
 from polyr1.support.arrays import Matrix
 from polyr1.support.resources import Deadline
 

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from polyr1.errors import LimitError
-from polyr1.moment.layout import dense_size
+from polyr1.moment.ansatz import dense_size
+from polyr1.moment.spheres.effort import product_seconds, require_time, spectrum_seconds
+from polyr1.moment.spheres.levels import Dims, Level, bipartite_matrix, real_entries
 from polyr1.sdp.solvers import Size, Solver
 from polyr1.separability.atoms import MAX_UNKNOWNS, AtomFit, as_atoms, merged
 from polyr1.separability.criteria import Terms, closed_forms, linear_witness
@@ -23,8 +25,6 @@ from polyr1.separability.nie_zhang import (
     refuting_witness,
 )
 from polyr1.separability.verdict import TOLERANCE, Verdict, by_atoms, by_witness, mixture
-from polyr1.spheres.effort import product_seconds, require_time, spectrum_seconds
-from polyr1.spheres.levels import Dims, Level, bipartite_matrix, real_entries
 from polyr1.support.arrays import Matrix, norm, one_of
 from polyr1.support.options import more_time
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, OutOfTime, one_thread

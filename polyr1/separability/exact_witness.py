@@ -9,11 +9,11 @@ import sympy
 
 from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
-from polyr1.proofs.rational_input import exact_bound
+from polyr1.exact.rational_input import exact_bound
+from polyr1.moment.spheres.exact_bounds import prove_on_spheres, written_on_spheres
+from polyr1.moment.spheres.levels import Dims, Level, partial_transpose
 from polyr1.sdp.solvers import Solver
 from polyr1.separability.levels import level_witness
-from polyr1.spheres.exact_bounds import prove_on_spheres, written_on_spheres
-from polyr1.spheres.levels import Dims, Level, partial_transpose
 from polyr1.support.arrays import Matrix, norm
 from polyr1.support.options import more_time
 from polyr1.support.resources import Deadline, checkpoint

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from polyr1.algebra.round_off import raised
+from polyr1.moment.spheres.levels import Dims, partial_transpose
 from polyr1.separability.criteria import Terms, marginals
-from polyr1.spheres.levels import Dims, partial_transpose
-from polyr1.spheres.round_off import raised
 from polyr1.support.arrays import EPSILON, Matrix, norm
 from polyr1.support.resources import checkpoint
 

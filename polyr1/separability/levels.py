@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from polyr1.algebra.round_off import raised
 from polyr1.moment.builder import Block, build_relaxation
+from polyr1.moment.spheres.bounds import RelaxedForm
+from polyr1.moment.spheres.levels import Level
 from polyr1.sdp.presolve import presolve
 from polyr1.sdp.solvers import Solver
-from polyr1.spheres.bounds import RelaxedForm
-from polyr1.spheres.levels import Level
-from polyr1.spheres.round_off import raised
 from polyr1.support.arrays import Matrix
 from polyr1.support.resources import Deadline, checkpoint
 

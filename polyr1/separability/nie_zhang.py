@@ -10,17 +10,17 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
+from polyr1.algebra import monomials
+from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.round_off import eigenvalue_floor, raised
+from polyr1.algebra.scaling import Scaled, Scaling
+from polyr1.moment.attempt import Attempt
 from polyr1.moment.extraction import Truncations
-from polyr1.moment.layout import Plan, lay_out
-from polyr1.moment.solved import Attempt
-from polyr1.problem import monomials
-from polyr1.problem.polynomial import Polynomial
-from polyr1.problem.problem import Problem
-from polyr1.problem.scaling import Frame, Scaled
+from polyr1.moment.plan import Plan, QuotientBasis
+from polyr1.moment.spheres.levels import Dims, Level
 from polyr1.sdp.program import Program, flatten
 from polyr1.separability.criteria import Terms
-from polyr1.spheres.levels import Dims, Level
-from polyr1.spheres.round_off import eigenvalue_floor, raised
 from polyr1.support.arrays import EPSILON, Matrix, Vector
 from polyr1.support.resources import checkpoint
 
@@ -42,8 +42,8 @@ def nie_zhang_relaxation(G: Matrix, dims: Dims, order: int, seed: int) -> Attemp
     lifted = G + (LIFT + 2 * max(0, -np.linalg.eigvalsh(G)[0])) * np.eye(len(G))
     given = [(level.form(E), float(np.sum(E * lifted))) for E in level.entry_matrices()]
     checkpoint()
-    scaled, plan = Scaled(problem, Frame.identity(n)), Plan(order, modulo=True)
-    return Attempt(scaled, plan, lay_out(scaled.problem, plan), given)
+    scaled, plan = Scaled(problem, Scaling.identity(n)), Plan(order, (QuotientBasis(),))
+    return Attempt(scaled, plan, given=given)
 
 
 def refuting_witness(attempt: Attempt, dims: Dims) -> Matrix | None:

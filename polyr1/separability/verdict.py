@@ -7,10 +7,10 @@ import numpy as np
 
 from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
+from polyr1.moment.spheres.effort import has_time, spectrum_seconds
+from polyr1.moment.spheres.exact_bounds import proving
+from polyr1.moment.spheres.levels import Dims, Level, partial_transpose
 from polyr1.separability.exact_witness import certify_witness
-from polyr1.spheres.effort import has_time, spectrum_seconds
-from polyr1.spheres.exact_bounds import proving
-from polyr1.spheres.levels import Dims, Level, partial_transpose
 from polyr1.support.arrays import Matrix, Vector, norm
 from polyr1.support.display import Report, Rows, counted, vector_text
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline

@@ -9,17 +9,18 @@ from typing import Any
 
 import sympy
 
-from polyr1.errors import InputError
-from polyr1.optimize.hierarchy import Settings, solve
-from polyr1.problem.from_sympy import (
+from polyr1.algebra.from_sympy import (
     UNREAD,
     listed_constraints,
     read_in_time,
     unread_reason,
     variables_of,
 )
-from polyr1.problem.polynomial import to_expression
-from polyr1.problem.problem import Problem
+from polyr1.algebra.polynomial import to_expression
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.roots import real_roots, value_at
+from polyr1.errors import InputError
+from polyr1.optimize.hierarchy import Settings, solve
 from polyr1.sdp.solvers import Solver
 from polyr1.sos.for_all import ForAll
 from polyr1.sos.gram import NUMERICAL, Finding, by_gram_matrix, negative_at
@@ -33,7 +34,6 @@ from polyr1.sos.squares import SumOfSquares, added_up, as_term
 from polyr1.support.display import abridged
 from polyr1.support.options import more_time
 from polyr1.support.resources import Deadline, OutOfTime, one_thread
-from polyr1.support.roots import real_roots, value_at
 
 SECONDS_FOR_EXACT = 5
 MAX_TO_FACTOR = 10  # terms

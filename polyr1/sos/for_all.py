@@ -7,12 +7,12 @@ from typing import Any
 
 import sympy
 
+from polyr1.algebra import monomials
+from polyr1.algebra.from_sympy import fault_of, listed_constraints, read_problem
+from polyr1.algebra.polynomial import MAX_DEGREE
+from polyr1.algebra.problem import Problem
 from polyr1.errors import InputError, LimitError
 from polyr1.exact.latex import symbol_latex
-from polyr1.problem import monomials
-from polyr1.problem.from_sympy import fault_of, listed_constraints, read_problem
-from polyr1.problem.polynomial import MAX_DEGREE
-from polyr1.problem.problem import Problem
 from polyr1.support.arrays import whole_number
 from polyr1.support.display import abridged, printable, shortened
 

@@ -8,22 +8,22 @@ from math import prod
 import numpy as np
 import sympy
 
+from polyr1.algebra import monomials
+from polyr1.algebra.definite import is_definite
+from polyr1.algebra.polynomial import BLUR, Polynomial
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.rotation import likely_scalings
+from polyr1.algebra.scaling import Scaled, Scaling, balance
 from polyr1.moment.builder import Relaxation
 from polyr1.moment.extraction import gaussian_points
-from polyr1.moment.layout import Plan, lay_out
-from polyr1.moment.soundness import Identity, checked
-from polyr1.points.feasible import Points
-from polyr1.problem import monomials
-from polyr1.problem.polynomial import BLUR, Polynomial
-from polyr1.problem.problem import Problem
-from polyr1.problem.rotation import likely_frames
-from polyr1.problem.scaling import Frame, Scaled, balance
+from polyr1.moment.plan import Plan
+from polyr1.optimize.points.feasible import Points
 from polyr1.sdp.refine import refine_dual
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import EPSILON, Matrix, Vector
-from polyr1.support.definite import is_definite
 from polyr1.support.display import abridged
 from polyr1.support.resources import Deadline
+from polyr1.verify.identity import Identity, checked
 
 NEGLIGIBLE = 1e-14  # a square this small beside the largest is round-off
 NUMERICAL = "f is a sum of squares; those listed are numerical, and add up to it to round-off"
@@ -41,13 +41,13 @@ class Finding:
 def by_gram_matrix(problem: Problem, solver: Solver, deadline: Deadline, seed: int) -> Finding:
     """Find the largest γ for which f - γ·Σu² is a sum of squares, over the possible monomials u."""
     # After a shift, terms that should cancel would leave the rounding of irrational data behind.
-    unshifted = Frame.rounded([0] * problem.count, balance(problem, {}))
-    frame = likely_frames(problem)[0] if problem.irrational is None else unshifted
-    scaled = Scaled(problem, frame, keep_constant=True)
-    layout = lay_out(scaled.problem, Plan(scaled.problem.lowest_order)).pruned(given=[])
-    words = [word for block in layout.blocks for word in monomials.to_words(block.basis)]
+    unshifted = Scaling.rounded([0] * problem.count, balance(problem, {}))
+    scaling = likely_scalings(problem)[0] if problem.irrational is None else unshifted
+    scaled = Scaled(problem, scaling, keep_constant=True)
+    ansatz = Plan(scaled.problem.lowest_order).ansatz(scaled.problem).pruned(given=[])
+    words = [word for block in ansatz.blocks for word in monomials.to_words(block.basis)]
     trace = Polynomial({tuple(sorted(2 * word)): 1 for word in words})
-    relaxation = layout.build([(trace, 1.0)])
+    relaxation = ansatz.build([(trace, 1.0)])
     program = relaxation.program
     if len(np.unique(program.entries.indices)) < len(program.cost):
         reason = "one of its terms is no product of monomials from half its Newton polytope"
@@ -66,8 +66,8 @@ def by_gram_matrix(problem: Problem, solver: Solver, deadline: Deadline, seed: i
     grams = [(Q + Q.T) / 2 for Q in refine_dual(program, start, np.zeros(1), deadline)[0]]
     identity, sizes = Identity(program, grams, np.zeros(1)), np.full(len(program.cost), np.inf)
     squares = [
-        frame.in_x(Polynomial.from_arrays(block.basis, row)).to_sympy(problem.symbols) ** 2
-        for block, Q in zip(layout.blocks, grams)
+        scaling.in_x(Polynomial.from_arrays(block.basis, row)).to_sympy(problem.symbols) ** 2
+        for block, Q in zip(ansatz.blocks, grams)
         for row in _root(Q * float(scaled.unit))
     ]
     if (check := checked(identity, sizes, np.isinf(sizes))) and check.is_sound:

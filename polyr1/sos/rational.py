@@ -3,15 +3,16 @@
 from contextlib import suppress
 from fractions import Fraction
 
+from polyr1.algebra.from_sympy import UNREAD
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.rotation import likely_scalings
+from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.identity import written_problem
-from polyr1.moment.layout import Plan
-from polyr1.problem.from_sympy import UNREAD
-from polyr1.problem.problem import Problem
-from polyr1.problem.rotation import likely_frames
-from polyr1.problem.scaling import Frame, Scaled
-from polyr1.proofs.prover import Prover
+from polyr1.moment.plan import Plan
+from polyr1.moment.prover import Prover
+from polyr1.moment.symmetry import SignBlocks
 from polyr1.sdp.solvers import Solver
 from polyr1.support.options import more_time
 from polyr1.support.resources import Deadline, OutOfTime, one_thread
@@ -32,9 +33,9 @@ def required_squares(problem: Problem, deadline: Deadline) -> Certificate:
 
 def rational_squares(problem: Problem, solver: Solver, deadline: Deadline) -> Certificate | None:
     """Look for rational squares."""
-    for frame in dict.fromkeys([*likely_frames(problem), Frame.identity(problem.count)]):
+    for scaling in dict.fromkeys([*likely_scalings(problem), Scaling.identity(problem.count)]):
         prover = Prover(
-            Scaled(problem, frame), Plan(problem.lowest_order, symmetry=True), solver, deadline
+            Scaled(problem, scaling), Plan(problem.lowest_order, (SignBlocks(),)), solver, deadline
         )
         with one_thread():
             if proof := prover.prove(Fraction(0)):

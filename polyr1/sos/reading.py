@@ -9,16 +9,16 @@ from typing import Any
 
 import sympy
 
-from polyr1.errors import InputError
-from polyr1.problem.from_sympy import (
+from polyr1.algebra.from_sympy import (
     fault_of,
     first_irrational,
     greater_and_lesser,
     listed_constraints,
     variables_of,
 )
-from polyr1.problem.monomials import Word
-from polyr1.problem.polynomial import Polynomial, from_sympy, rationalized, to_expression
+from polyr1.algebra.monomials import Word
+from polyr1.algebra.polynomial import Polynomial, from_sympy, rationalized, to_expression
+from polyr1.errors import InputError
 from polyr1.sos.for_all import ForAll, is_claim, read_set
 from polyr1.sos.programs.linear import CONSTANT, MARGIN, Affine, Linear
 from polyr1.sos.programs.margins import with_margins

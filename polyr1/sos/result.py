@@ -7,17 +7,17 @@ from typing import Any
 
 import sympy
 
+from polyr1.algebra.polynomial import to_number
+from polyr1.algebra.problem import ROUNDED
+from polyr1.algebra.rationals import clipped_float, rounded_down
 from polyr1.errors import CertificateError, InputError
 from polyr1.exact.certificate import Certificate
+from polyr1.exact.rational_input import require_rational
 from polyr1.optimize.judgment.outcome import Step
-from polyr1.problem.polynomial import to_number
-from polyr1.problem.problem import ROUNDED
-from polyr1.proofs.rational_input import require_rational
 from polyr1.sos.programs.findings import Findings
 from polyr1.sos.programs.linear import MARGIN, Linear
 from polyr1.sos.reading import Stated
 from polyr1.support.display import Report, Rows, abridged, counted, shortened
-from polyr1.support.rationals import clipped_float, rounded_down
 
 NO_MARGIN = "; a strict inequality must hold by a margin, so try >= with a term such as x**2/100"
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import Any, TypeVar
 
-from polyr1.problem.from_sympy import unread_reason
+from polyr1.algebra.from_sympy import unread_reason
 from polyr1.sos.programs.findings import Findings
 from polyr1.sos.programs.program import SosProgram
 from polyr1.sos.programs.search import Settings, solve

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import sympy
 
+from polyr1.algebra.monomials import Word
+from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.problem import Problem
 from polyr1.errors import CertificateError, InputError
 from polyr1.exact.certificate import Certificate
-from polyr1.problem.monomials import Word
-from polyr1.problem.polynomial import Polynomial
-from polyr1.problem.problem import Problem
-from polyr1.proofs.rational_input import require_rational
+from polyr1.exact.rational_input import require_rational
 from polyr1.sos.rational import required_squares
 from polyr1.support.display import Report, Rows, counted, shortened
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline

@@ -6,17 +6,19 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from polyr1.errors import LimitError
 from polyr1.support.arrays import positive_number
 from polyr1.support.options import more_time
+
+Item = TypeVar("Item")
 
 GIGABYTE = 2**30
 DEFAULT_SECONDS = 60  # for a search that could go on without end
@@ -97,6 +99,18 @@ def checkpoint() -> None:
     """Leave a long computation whose enforced deadline has passed."""
     if time.monotonic() > _cutoff.get():
         raise OutOfTime(f"time ran out; {more_time()}")
+
+
+def seconds_left() -> float:
+    """Return the time until `checkpoint` raises, for a library that keeps its own clock."""
+    return _cutoff.get() - time.monotonic()
+
+
+def until_deadline(items: Iterable[Item]) -> Iterator[Item]:
+    """Yield the items, with a `checkpoint` before each."""
+    for item in items:
+        checkpoint()
+        yield item
 
 
 class Borrowed:

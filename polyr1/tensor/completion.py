@@ -11,9 +11,9 @@ import numpy as np
 
 from polyr1.biquadratic.solution import FormSolution
 from polyr1.exact.certificate import Certificate
-from polyr1.proofs.rational_input import exact_bound
+from polyr1.exact.rational_input import exact_bound
+from polyr1.moment.spheres.exact_bounds import in_time
 from polyr1.sdp.solvers import Solver
-from polyr1.spheres.exact_bounds import in_time
 from polyr1.support.arrays import Array, Vector
 from polyr1.support.display import Rows
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, one_thread

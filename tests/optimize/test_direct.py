@@ -10,11 +10,11 @@ from sympy import Add, Eq
 
 from benchmarks import dense
 from polyr1 import maximize, minimize
-from polyr1.direct.gram import Coefficients
+from polyr1.algebra.from_sympy import read_in_time
+from polyr1.moment.douglas_rachford import Coefficients
 from polyr1.optimize.strategy import ladder, point_first
 from polyr1.optimize.strategy.relaxing import relax
 from polyr1.optimize.strategy.search import Search
-from polyr1.problem.from_sympy import read_in_time
 from polyr1.sdp import presolve
 from polyr1.sdp.solvers import Solver
 from polyr1.support.resources import Deadline

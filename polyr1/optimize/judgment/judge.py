@@ -2,11 +2,11 @@
 
 Each piece of evidence was shown where it was made:
 
-- a point, in `points/existence.py` or `proofs/univariate.py`;
-- a bound, in `moment/soundness.py`, in `regions/` for each region of a cover, or in rational
+- a point, in `verify/existence.py`;
+- a bound, in `verify/identity.py`, in `regions/` for each region of a cover, or in rational
   arithmetic;
-- a curve along which f falls, in `points/rays.py` or `proofs/univariate.py`;
-- that a list of minimizers is complete, in `strategy/listing.py` or `proofs/univariate.py`.
+- a curve along which f falls, in `optimize/points/rays.py`;
+- that a list of minimizers is complete, in `strategy/listing.py` or `optimize/strategy/univariate.py`.
 
 A poor strategy hands in less of it. That costs an answer, and never truth.
 """
@@ -20,7 +20,7 @@ from typing import Any
 import sympy
 
 from polyr1.moment.solution import MomentSolution
-from polyr1.points.feasible import Point, Points
+from polyr1.optimize.points.feasible import Point, Points
 
 
 def slack_of(tol: Fraction, value: Fraction, variation: Fraction) -> Fraction:

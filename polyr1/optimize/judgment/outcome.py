@@ -7,8 +7,8 @@ from typing import Any
 
 import sympy
 
+from polyr1.algebra.problem import Problem
 from polyr1.moment.solution import MomentSolution
-from polyr1.problem.problem import Problem
 from polyr1.support.display import Report, abridged
 
 NO_SOLVER = "none"

@@ -11,15 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from polyr1.moment.layout import Plan, dense_size
+from polyr1.algebra.box import proven_box
+from polyr1.algebra.intervals import is_bounded
+from polyr1.moment.ansatz import dense_size
+from polyr1.moment.plan import Plan
+from polyr1.moment.sparsity import CorrelativeSparsity
+from polyr1.optimize.branching.moments import by_moments
+from polyr1.optimize.branching.products import is_quadratic
+from polyr1.optimize.branching.region import RangeSplit, Region, Relaxed
+from polyr1.optimize.branching.splitting import chosen_split
 from polyr1.optimize.strategy.search import Search
 from polyr1.optimize.strategy.strengths import Strengths
-from polyr1.problem.box import proven_box
-from polyr1.problem.intervals import is_bounded
-from polyr1.regions.moments import by_moments
-from polyr1.regions.products import is_quadratic
-from polyr1.regions.region import RangeSplit, Region, Relaxed
-from polyr1.regions.splitting import chosen_split
 from polyr1.support.arrays import Vector
 from polyr1.support.display import counted
 from polyr1.support.resources import Deadline, checkpoint
@@ -58,10 +60,13 @@ class Tree:
             return False
         if is_quadratic(problem):
             return True
-        if problem.irrational is not None:  # a region's frame would magnify the rounding
+        if problem.irrational is not None:  # a region's scaling would magnify the rounding
             return False
         seconds = self.search.solver.seconds(dense_size(problem.count, self.plan.order))
-        is_affordable = self.plan.cliques or MIN_REGIONS * seconds < self.search.deadline.remaining
+        is_affordable = (
+            self.plan.has(CorrelativeSparsity)
+            or MIN_REGIONS * seconds < self.search.deadline.remaining
+        )
         return is_affordable and is_bounded(self._root().box)
 
     @property
@@ -126,9 +131,11 @@ class Tree:
 
     def _root(self) -> Region:
         search = self.search
-        frame = search.natural.frame
-        origin = [c if abs(c) > FAR * s else Fraction(0) for c, s in zip(frame.shift, frame.scale)]
-        region = Region(search.problem, proven_box(search.problem), frame.scale, origin)
+        scaling = search.natural.scaling
+        origin = [
+            c if abs(c) > FAR * s else Fraction(0) for c, s in zip(scaling.shift, scaling.scale)
+        ]
+        region = Region(search.problem, proven_box(search.problem), scaling.scale, origin)
         return self._narrowed(region, None)
 
     def _narrowed(self, region: Region, changed: set[int] | None) -> Region:
@@ -163,7 +170,7 @@ class Tree:
         search, k = self.search, self.count
         if relaxed.x is None or relaxed.bound >= self._cutoff():
             return
-        z: Vector = search.natural.frame.to_z(relaxed.x)
+        z: Vector = search.natural.scaling.to_z(relaxed.x)
         polisher = search.points.polisher(search.natural)
         with np.errstate(all="ignore"):
             is_better = not search.best or polisher.f(z) < search.natural.from_user(self._cutoff())

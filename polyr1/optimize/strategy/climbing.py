@@ -4,13 +4,14 @@ from functools import cached_property
 from typing import Any
 
 from polyr1.errors import LimitError
-from polyr1.moment.layout import Plan, dense_size
+from polyr1.moment.ansatz import dense_size
+from polyr1.moment.plan import Plan
+from polyr1.optimize.branching.products import is_quadratic
 from polyr1.optimize.strategy.branching import Tree
 from polyr1.optimize.strategy.exact_routes import ExactRoutes
 from polyr1.optimize.strategy.ladder import Ladder, suits_direct_route
 from polyr1.optimize.strategy.relaxing import relax
 from polyr1.optimize.strategy.scouting import look_everywhere
-from polyr1.regions.products import is_quadratic
 from polyr1.support.options import more_time, option
 from polyr1.support.resources import Deadline, OutOfTime
 

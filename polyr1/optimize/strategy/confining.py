@@ -4,14 +4,15 @@ import math
 from dataclasses import replace
 from fractions import Fraction
 
+from polyr1.algebra.box import propagated
+from polyr1.algebra.intervals import Box, is_bounded, is_empty, square_root_above
+from polyr1.algebra.polynomial import ONE, Polynomial
+from polyr1.algebra.scaling import Scaled, Scaling
+from polyr1.moment.ansatz import dense_size
+from polyr1.moment.attempt import Attempt
 from polyr1.moment.exact_bounds import rough_bound
-from polyr1.moment.layout import Plan, dense_size, lay_out
-from polyr1.moment.solved import Attempt
+from polyr1.moment.prover import standard_plan
 from polyr1.optimize.strategy.search import Search
-from polyr1.problem.box import propagated
-from polyr1.problem.intervals import Box, is_bounded, is_empty, square_root_above
-from polyr1.problem.polynomial import ONE, Polynomial
-from polyr1.problem.scaling import Frame, Scaled
 
 SECONDS = 1  # the expected time of a relaxation that only bounds the variables
 ROOM = Fraction(1, 2**10)  # above the best value, in scaled units, so that the set has an interior
@@ -28,7 +29,7 @@ def box_of_better_points(search: Search, scaled: Scaled) -> Box | None:
         if not (is_bounded(box) or is_empty(box)):
             if search.is_first(f"confine {search.best.value}"):
                 search.box = _by_relaxation(search, search.turned or search.natural) or search.box
-            outer = scaled.frame.box_in_z(search.box) if search.box else box
+            outer = scaled.scaling.box_in_z(search.box) if search.box else box
             box = [(max(a, c), min(b, d)) for (a, b), (c, d) in zip(box, outer)]
             box = propagated(conditions, box) if problem.irrational is None else box
     return box if is_bounded(box) or is_empty(box) else None
@@ -46,14 +47,14 @@ def _by_relaxation(search: Search, scaled: Scaled) -> Box | None:
         floor=Fraction(1),
         inequalities=(*scaled.problem.inequalities, no_worse),
     )
-    inner = Scaled(farthest, Frame.identity(n))
+    inner = Scaled(farthest, Scaling.identity(n))
     share = search.deadline.within(search.deadline.remaining / 3)
     for order in range(farthest.lowest_order, farthest.lowest_order + 2):
         if solver.affords(dense_size(n, order), min(SECONDS, share.remaining)):
-            plan = Plan(order, "bounds", modulo=True, prune=True, symmetry=True)
-            attempt = Attempt(inner, plan, lay_out(inner.problem, plan))
+            plan = standard_plan(order)
+            attempt = Attempt(inner, plan)
             attempt.solve(solver, solver.candidates(attempt.size)[0], share)
             if (bound := rough_bound(attempt, solver, share)) is not None:
                 radius = Fraction(math.ceil(256 * square_root_above(abs(bound))), 256)
-                return scaled.frame.box_in_x([(-radius, radius)] * n)
+                return scaled.scaling.box_in_x([(-radius, radius)] * n)
     return None

@@ -1,4 +1,4 @@
-"""Routes in exact arithmetic, for what one floating-point frame cannot hold.
+"""Routes in exact arithmetic, for what one floating-point scaling cannot hold.
 
 A problem that comes down to one variable is solved by its real roots. One in a few variables is
 confined to a box that holds every better point, and that box is subdivided.
@@ -16,9 +16,19 @@ from typing import Any
 
 import numpy as np
 
+from polyr1.algebra.box import proven_box
+from polyr1.algebra.intervals import Box, highest, is_bounded, is_empty
+from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.problem import ROUNDED, Problem
+from polyr1.algebra.rationals import clipped_float
+from polyr1.algebra.scaling import Scaled
+from polyr1.algebra.substitution import Reduced, fix, reduce
 from polyr1.errors import LimitError
 from polyr1.optimize.judgment.judge import Bound, Evidence
+from polyr1.optimize.points.feasible import Point
 from polyr1.optimize.strategy.confining import box_of_better_points
+from polyr1.optimize.strategy.linear import best_vertex, dual_bound, is_linear, is_shut_out
+from polyr1.optimize.strategy.means import bound_by_means
 from polyr1.optimize.strategy.scouting import (
     look_along_axes,
     look_around,
@@ -27,18 +37,8 @@ from polyr1.optimize.strategy.scouting import (
     seek_ray,
 )
 from polyr1.optimize.strategy.search import Search
-from polyr1.points.feasible import Point
-from polyr1.problem.box import proven_box
-from polyr1.problem.intervals import Box, highest, is_bounded, is_empty
-from polyr1.problem.polynomial import Polynomial
-from polyr1.problem.problem import ROUNDED, Problem
-from polyr1.problem.reduction import Reduced, fix, reduce
-from polyr1.problem.scaling import Scaled
-from polyr1.proofs.linear import best_vertex, dual_bound, is_linear, is_shut_out
-from polyr1.proofs.means import bound_by_means
-from polyr1.proofs.subdivision import Subdivision, suits
-from polyr1.proofs.univariate import Infimum, infimum, is_univariate
-from polyr1.support.rationals import clipped_float
+from polyr1.optimize.strategy.subdivision import Subdivision, suits
+from polyr1.optimize.strategy.univariate import Infimum, infimum, is_univariate
 from polyr1.support.resources import Deadline, checkpoint
 
 MAX_REDUCED_VARIABLES = 12  # with more, variables are eliminated only after a relaxation has failed
@@ -78,12 +78,14 @@ class ExactRoutes:
 
     @cached_property
     def reduced(self) -> Reduced:
-        """The problem without the variables that formulas give, in the frame that leaves fewest."""
+        """The problem without the variables that formulas give, in the best scaling."""
         search = self.search
         options = [
             Reduced(search.problem, [*map(Polynomial.variable, range(search.problem.count))])
         ]
-        for scaled in () if search.problem.integers else _frames(search):  # these lose integrality
+        for scaled in (
+            () if search.problem.integers else _scalings(search)
+        ):  # these lose integrality
             with suppress(LimitError):
                 options.append(reduce(scaled))
             if options[-1].problem.count <= 1:
@@ -227,7 +229,7 @@ class ExactRoutes:
             return
         with suppress(LimitError):
             reduced = reduce(
-                Scaled(replace(problem, inequalities=(), strict=()), search.natural.frame)
+                Scaled(replace(problem, inequalities=(), strict=()), search.natural.scaling)
             )
             if (
                 is_univariate(reduced.problem)
@@ -270,7 +272,7 @@ class ExactRoutes:
 
     def _by_subdivision(self, search: Search) -> None:
         started, share = time.perf_counter(), search.deadline.within(search.deadline.remaining / 2)
-        for scaled in _frames(search, turned_first=True) if self._work is None else ():
+        for scaled in _scalings(search, turned_first=True) if self._work is None else ():
             if suits(scaled.problem) and (box := box_of_better_points(search, scaled)):
                 if is_empty(box):
                     search.add_exact_bound(self._cutoff(), "intervals", started)
@@ -311,7 +313,7 @@ def _cases(problem: Problem) -> list[dict[int, Fraction]]:
     return [dict(zip(integers, map(Fraction, values))) for values in product(*ranges)]
 
 
-def _frames(search: Search, turned_first: bool = False) -> Iterator[Scaled]:
+def _scalings(search: Search, turned_first: bool = False) -> Iterator[Scaled]:
     if turned_first and search.turned and not search.natural.is_compact:
         yield search.turned
     yield search.natural
@@ -334,5 +336,5 @@ def is_checkpoint(k: int) -> bool:
 
 def look_in(search: Search, scaled: Scaled, box: Box) -> None:
     """Search from the middle of a box in z."""
-    x = scaled.frame.exact_x([(low + high) / 2 for low, high in box])
+    x = scaled.scaling.exact_x([(low + high) / 2 for low, high in box])
     look_from(search, np.array([clipped_float(c) for c in x]))

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
-from polyr1.direct.descent import is_binary, is_two_valued
-from polyr1.moment.layout import MAX_PRODUCT_FACTORS, Plan, dense_size
-from polyr1.moment.sparsity import variable_cliques
-from polyr1.moment.tightening import can_tighten
+from polyr1.algebra.problem import Problem
+from polyr1.moment.ansatz import dense_size
+from polyr1.moment.optimality import OptimalityConditions, can_tighten
+from polyr1.moment.plan import MAX_PRODUCT_FACTORS, Denominator, NewtonPolytope, PairProducts, Plan
+from polyr1.moment.prover import standard_plan
+from polyr1.moment.sparsity import CorrelativeSparsity, TermSparsity, variable_cliques
+from polyr1.optimize.points.descent import is_binary, is_two_valued
 from polyr1.optimize.strategy.search import Search
-from polyr1.problem.problem import Problem
 from polyr1.sdp.solvers import Size
 
 SPARSITIES = "auto", "dense", "correlative", "term"
@@ -42,27 +44,23 @@ class Ladder:
 
     def __init__(self, search: Search, sparsity: str, tighten: bool) -> None:
         self.search, self.problem, self.sparsity = search, search.problem, sparsity
+        search.wants_direct = self._wants_direct
         self.tighten = tighten and can_tighten(search.natural)
 
     def plan(self, order: int) -> Plan:
         """Return the first choice for an order."""
-        return Plan(
-            order,
-            "bounds",
-            modulo=True,
-            prune=True,
-            symmetry=True,
-            cliques=self._wants_cliques(order),
-            term_steps=int(self.sparsity == "term"),
-            tighten=self.tighten,
-            direct=self._wants_direct(order),
-        )
+        wanted = {
+            CorrelativeSparsity(): self._wants_cliques(order),
+            TermSparsity(): self.sparsity == "term",
+            OptimalityConditions(): self.tighten,
+        }
+        return standard_plan(order).plus(*(step for step in wanted if wanted[step]))
 
     def for_all(self) -> Iterator[Plan]:
         """Yield plans whose moments may be flat, and so show every minimizer."""
         plan = self.search.last.plan if self.search.last else self.plan(self.problem.lowest_order)
         # Pruning and sparsity drop the moments that a flat truncation needs.
-        whole = replace(plan, prune=False, cliques=False, term_steps=0, direct=False)
+        whole = plan.minus(NewtonPolytope, CorrelativeSparsity, TermSparsity)
         return (replace(whole, order=plan.order + k) for k in range(MAX_RAISES_FOR_ALL + 1))
 
     def rising(self) -> Iterator[Plan]:
@@ -80,25 +78,27 @@ class Ladder:
                 yield from self._denser(plan)
             if not raised or search.gap < gap * (0.99 if raised == 1 else 0.1):
                 continue
-            plan = replace(plan, tighten=False)
+            plan = plan.minus(OptimalityConditions)
             if self.tighten and not search.evidence.bound:
                 yield plan
             if 2 <= len(problem.inequalities) <= MAX_PRODUCT_FACTORS:
-                yield replace(plan, products="all")
-            if raised <= MAX_POWER and (not plan.cliques or self._affords_dense(plan)):
-                plan = replace(plan, power=raised, cliques=False)
+                yield plan.plus(PairProducts())
+            if raised <= MAX_POWER and (
+                not plan.has(CorrelativeSparsity) or self._affords_dense(plan)
+            ):
+                plan = plan.plus(Denominator(raised)).minus(CorrelativeSparsity)
                 if not search.natural.is_compact:
                     yield plan
                 if search.evidence.bound:
-                    yield replace(plan, softness=SHARP)
+                    yield plan.plus(Denominator(raised, SHARP))
 
     def _denser(self, plan: Plan) -> Iterator[Plan]:
         """Yield a plan, and then the less sparse ones of its order that the user allows."""
         yield plan
-        for steps in range(2, MAX_TERM_STEPS + 1) if plan.term_steps else ():
-            yield replace(plan, term_steps=steps)
-        if plan.cliques and self._affords_dense(plan):
-            yield replace(plan, cliques=False)
+        for steps in range(2, MAX_TERM_STEPS + 1) if plan.has(TermSparsity) else ():
+            yield plan.plus(TermSparsity(steps))
+        if plan.has(CorrelativeSparsity) and self._affords_dense(plan):
+            yield plan.minus(CorrelativeSparsity)
 
     def _affords_dense(self, plan: Plan) -> bool:
         seconds = self.search.solver.seconds(dense_size(self.problem.count, plan.order))

@@ -1,7 +1,7 @@
 """Showing that the minimizers found are all that there are.
 
 First every minimizer is confined to small boxes around the known ones, by a relaxation or by
-subdivision. Then `proofs/wells.py` shows that each box holds only its center. A flat truncation
+subdivision. Then `verify/isolation.py` shows that each box holds only its center. A flat truncation
 only suggests when this is worth trying.
 """
 
@@ -11,28 +11,31 @@ from fractions import Fraction
 
 import numpy as np
 
+from polyr1.algebra import monomials
+from polyr1.algebra.intervals import Box, square_root_above
+from polyr1.algebra.polynomial import ONE, Polynomial
+from polyr1.algebra.scaling import Scaled, Scaling, scaling_around, unit_of
+from polyr1.moment.ansatz import dense_size
+from polyr1.moment.attempt import Attempt
 from polyr1.moment.bounds import Aim, sound_bound
 from polyr1.moment.extraction import gaussian_points
-from polyr1.moment.layout import Plan, dense_size, lay_out
-from polyr1.moment.solved import Attempt
-from polyr1.moment.tightening import tightened
+from polyr1.moment.optimality import OptimalityConditions, tightened
+from polyr1.moment.plan import Denominator, NewtonPolytope
+from polyr1.moment.sparsity import TermSparsity
+from polyr1.moment.symmetry import SignBlocks
+from polyr1.optimize.points.feasible import Point
 from polyr1.optimize.strategy.confining import box_of_better_points
 from polyr1.optimize.strategy.exact_routes import is_checkpoint, look_in, steps_of
 from polyr1.optimize.strategy.scouting import stand_ins
 from polyr1.optimize.strategy.search import Search
-from polyr1.points.existence import Exact
-from polyr1.points.feasible import Point
-from polyr1.problem import monomials
-from polyr1.problem.intervals import Box, square_root_above
-from polyr1.problem.polynomial import ONE, Polynomial
-from polyr1.problem.scaling import Frame, Scaled, frame_around, unit_of
-from polyr1.proofs.subdivision import Subdivision, suits
-from polyr1.proofs.wells import is_well
+from polyr1.optimize.strategy.subdivision import Subdivision, suits
+from polyr1.verify.existence import Exact
+from polyr1.verify.isolation import is_well
 
 MAX_POINTS, MAX_VARIABLES, MAX_BASIS = 32, 30, 200
 WEIGHTS = Fraction(1, 2**7), Fraction(1, 2**14)  # of the distance that is taken off f
 SLACK = 1e-9  # in scaled units; the bound is sought a fiftieth of this below the best value
-RADII = [Fraction(1, 8**k) for k in range(1, 7)]  # of a well, in the frame around its center
+RADII = [Fraction(1, 8**k) for k in range(1, 7)]  # of a well, in the scaling around its center
 STEPS = 4_000
 
 
@@ -42,7 +45,7 @@ def list_by_relaxation(search: Search, seconds: float) -> None:
     if not (last and search.best and len(points) <= MAX_POINTS) or stand_ins(search):
         return
     scaled, n, r = last.scaled, search.problem.count, len(points)
-    centers = [scaled.frame.exact_z(point.exact) for point in points]
+    centers = [scaled.scaling.exact_z(point.exact) for point in points]
     if n > MAX_VARIABLES or (shares := _shares(centers)) is None:
         return
     degree = 1 + max(p.degree for p in shares)
@@ -50,18 +53,25 @@ def list_by_relaxation(search: Search, seconds: float) -> None:
         return
     P, ceiling = _distance(shares, centers), scaled.exact_from_user(search.best.value)
     # Every minimizer meets the optimality conditions, whether or not one exists.
-    problem = (last.plan.tighten and tightened(scaled.problem)) or scaled.problem
+    problem = (last.plan.has(OptimalityConditions) and tightened(scaled.problem)) or scaled.problem
     excess = problem.objective - problem.divisor * ceiling  # at most 0 at each minimizer
-    power = max(last.plan.power, 0 if problem.is_constrained else (P.degree - excess.degree) // 2)
+    power = max(
+        last.plan.denominator.power,
+        0 if problem.is_constrained else (P.degree - excess.degree) // 2,
+    )
     excess *= (Polynomial.squared_norm(range(n)) + 1) ** power
     order = max(last.plan.order, P.degree // 2, (excess.degree + 1) // 2)
-    plan = Plan(order, last.plan.products, modulo=True, prune=True, cliques=last.plan.cliques)
+    plan = (
+        replace(last.plan, order=order)
+        .minus(SignBlocks, TermSparsity, Denominator, OptimalityConditions)
+        .plus(NewtonPolytope())
+    )
     if search.solver.seconds(dense_size(n, order)) > min(seconds, search.deadline.remaining):
         return
     for t in (weight / unit_of(P) for weight in WEIGHTS):
         tilted = replace(problem, objective=excess - P * t, divisor=ONE, floor=Fraction(1))
-        inner = Scaled(tilted, Frame.identity(n), keep_constant=True)
-        attempt = Attempt(inner, plan, lay_out(inner.problem, plan))
+        inner = Scaled(tilted, Scaling.identity(n), keep_constant=True)
+        attempt = Attempt(inner, plan)
         attempt.solve(search.solver, search.solver.candidates(attempt.size)[0], search.deadline)
         if attempt.gamma is not None and attempt.gamma > -1e-6:
             shown = sound_bound(attempt, search.deadline, Aim(0.0, SLACK))
@@ -72,7 +82,7 @@ def list_by_relaxation(search: Search, seconds: float) -> None:
                     search.evidence.complete = points
                 return
         elif attempt.y is not None and search.wants_all:  # the moments point to a missed minimizer
-            draws = gaussian_points(attempt.moments, attempt.layout.cliques, 6, search.rng)
+            draws = gaussian_points(attempt.moments, attempt.ansatz.cliques, 6, search.rng)
             search.points.search(scaled, draws)
             if len(search.evidence.solutions) > r:
                 return list_by_relaxation(search, seconds)
@@ -118,11 +128,11 @@ def list_by_subdivision(search: Search) -> None:
             look_in(search, scaled, subdivision.cells[0].box)
             for point in search.points.within(evidence.slack / 10):
                 if not any(
-                    _holds(well, scaled.frame.exact_z(point.exact)) for well in wells.values()
+                    _holds(well, scaled.scaling.exact_z(point.exact)) for well in wells.values()
                 ):
                     if len(wells) == MAX_POINTS or (well := _well(search, point)) is None:
                         return
-                    wells[point] = scaled.frame.box_in_z(well)
+                    wells[point] = scaled.scaling.box_in_z(well)
         subdivision.step(scaled.exact_from_user(evidence.value), [*wells.values()])
     if not subdivision.cells:
         evidence.complete = [*wells]
@@ -134,7 +144,7 @@ def _holds(box: Box, z: Exact) -> bool:
 
 def _well(search: Search, point: Point) -> Box | None:
     """Return a box in x that holds no minimizer but the point."""
-    scaled = Scaled(search.problem, frame_around(search.problem, point.x))
-    z, ceiling = scaled.frame.exact_z(point.exact), scaled.exact_from_user(search.evidence.value)
+    scaled = Scaled(search.problem, scaling_around(search.problem, point.x))
+    z, ceiling = scaled.scaling.exact_z(point.exact), scaled.exact_from_user(search.evidence.value)
     radius = next((r for r in RADII if is_well(scaled.problem, ceiling, z, r)), None)
-    return scaled.frame.box_in_x([(c - radius, c + radius) for c in z]) if radius else None
+    return scaled.scaling.box_in_x([(c - radius, c + radius) for c in z]) if radius else None

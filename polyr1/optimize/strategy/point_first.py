@@ -2,23 +2,22 @@
 
 import math
 from collections import Counter
-from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from polyr1.direct.descent import RUNAWAY, Flips, Slides, is_binary, powers
-from polyr1.direct.gram import Coefficients, Face, Iterate
+from polyr1.algebra import monomials
+from polyr1.algebra.monomials import Words
+from polyr1.algebra.rationals import clipped_float
+from polyr1.moment.attempt import Attempt
+from polyr1.moment.douglas_rachford import Coefficients, Face, Iterate
 from polyr1.moment.extraction import gaussian_points
-from polyr1.moment.layout import Plan, lay_out
-from polyr1.moment.solved import Attempt
+from polyr1.moment.plan import NewtonPolytope, Plan, QuotientBasis
 from polyr1.moment.symmetry import SignSymmetry
+from polyr1.optimize.points.descent import RUNAWAY, Flips, Slides, is_binary, powers
 from polyr1.optimize.strategy.search import Search
-from polyr1.problem import monomials
-from polyr1.problem.monomials import Words
 from polyr1.sdp.program import Solution
 from polyr1.support.arrays import Matrix, Vector
-from polyr1.support.rationals import clipped_float
 
 DIRECT = "direct"  # stands for the solver's name
 FLIP_STARTS, SLIDE_STARTS = 400, 100
@@ -51,8 +50,8 @@ class Minimizers:
 
     def look_around(self) -> bool:
         """Search from random starts and from the best point so far."""
-        search, frame = self.search, self.scaled.frame
-        known = [frame.to_z(search.best.x)] if search.best else []
+        search, scaling = self.search, self.scaled.scaling
+        known = [scaling.to_z(search.best.x)] if search.best else []
         starts = search.rng.normal(size=(self.starts, search.problem.count))
         return self.look_from(np.vstack([*known, starts]).T)
 
@@ -105,8 +104,9 @@ def direct_attempt(search: Search, plan: Plan) -> Attempt | None:
     scaled = search.natural
     # Dropping a monomial that an equality gives by many others makes the search far slower.
     is_plain = best.is_binary and len(scaled.problem.equalities) == scaled.problem.count
-    bases = replace(plan, modulo=is_plain, prune=not scaled.problem.equalities)
-    attempt = Attempt(scaled, plan, lay_out(scaled.problem, bases))
+    bases = plan if is_plain else plan.minus(QuotientBasis)
+    bases = bases.minus(NewtonPolytope) if scaled.problem.equalities else bases
+    attempt = Attempt(scaled, plan, bases.ansatz(scaled.problem))
     face, iterate = _certificate(search, attempt, best)
     if iterate.is_solution and scaled.is_compact:
         grams, gamma = iterate.grams, face.gamma
@@ -126,7 +126,7 @@ def direct_attempt(search: Search, plan: Plan) -> Attempt | None:
 def _certificate(search: Search, attempt: Attempt, best: Minimizers) -> tuple[Face, Iterate]:
     """Look for Gram matrices, and start again whenever their obstacle shows a new minimizer."""
     deadline = search.deadline.within(SHARE * search.deadline.remaining)
-    bases = [block.basis for block in attempt.layout.blocks]
+    bases = [block.basis for block in attempt.ansatz.blocks]
     radius = float(np.sqrt(np.mean(best.Z**2)))
     sizes = [_typical_sizes(basis, radius if radius > SAME else 1.0) for basis in bases]
     equations, is_new = Coefficients(attempt.presolved.program, sizes), True

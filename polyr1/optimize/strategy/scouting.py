@@ -6,16 +6,18 @@ from dataclasses import replace
 import numpy as np
 import sympy
 
+from polyr1.algebra.polynomial import ONE, Polynomial
+from polyr1.algebra.scaling import Scaled, Scaling, scaling_around
+from polyr1.moment.attempt import SOLVER_NOISE, Attempt
 from polyr1.moment.extraction import Truncations, gaussian_points
-from polyr1.moment.solved import SOLVER_NOISE, Attempt
+from polyr1.moment.sparsity import CorrelativeSparsity, TermSparsity
+from polyr1.moment.symmetry import SignSymmetry
+from polyr1.optimize.points.crossover import crossover
+from polyr1.optimize.points.edges import is_beside_edge
+from polyr1.optimize.points.feasible import Point
+from polyr1.optimize.points.local import Polisher
+from polyr1.optimize.points.rays import falling_curve
 from polyr1.optimize.strategy.search import Search
-from polyr1.points.crossover import crossover
-from polyr1.points.edges import is_beside_edge
-from polyr1.points.feasible import Point
-from polyr1.points.local import Polisher
-from polyr1.points.rays import falling_curve
-from polyr1.problem.polynomial import ONE, Polynomial
-from polyr1.problem.scaling import Frame, Scaled, frame_around
 from polyr1.support.arrays import Vector
 
 DRAWS, DRAWS_FOR_ALL = 6, 60  # candidates drawn from moments that are not flat
@@ -47,10 +49,10 @@ def look_everywhere(search: Search, share: float) -> None:
 
 
 def look_from(search: Search, x: Vector) -> None:
-    """Search from a point in a frame of its own, since it may lie far from every other."""
+    """Search from a point in a scaling of its own, since it may lie far from every other."""
     if np.abs(x).max(initial=0) < 1e100:
-        scaled = Scaled(search.problem, frame_around(search.problem, x))
-        search.points.search(scaled, [scaled.frame.to_z(x)])
+        scaled = Scaled(search.problem, scaling_around(search.problem, x))
+        search.points.search(scaled, [scaled.scaling.to_z(x)])
 
 
 def look_along_axes(search: Search) -> None:
@@ -58,12 +60,12 @@ def look_along_axes(search: Search) -> None:
     if search.problem.count > MAX_LINE_VARIABLES or not search.is_first("look along axes"):
         return
     scaled = search.turned or search.natural
-    base = scaled.frame.to_z(search.best.x) if search.best else np.zeros(search.problem.count)
+    base = scaled.scaling.to_z(search.best.x) if search.best else np.zeros(search.problem.count)
     starts = sorted(_on_axes(scaled, base), key=lambda z: -np.abs(z - base).max())
     deadline = search.deadline.within(SHARE * search.deadline.remaining)
     for z in starts[:LINE_STARTS]:
         if not deadline.passed and np.abs(z - base).max() > 0:
-            look_from(search, scaled.frame.to_x(z))
+            look_from(search, scaled.scaling.to_x(z))
 
 
 def _on_axes(scaled: Scaled, base: Vector) -> Iterator[Vector]:
@@ -93,12 +95,12 @@ def look_deepest(search: Search) -> None:
         divisor=ONE,
         inequalities=(ONE - depth, *(g - depth for g in problem.inequalities)),
     )
-    polisher = Polisher(Scaled(deepest, Frame.identity(n + 1)))
-    starts = [search.natural.frame.to_z(x) for x in search.points.wells[:2]]
+    polisher = Polisher(Scaled(deepest, Scaling.identity(n + 1)))
+    starts = [search.natural.scaling.to_z(x) for x in search.points.wells[:2]]
     for start in *starts, *search.rng.normal(size=(2, n)):
         for z in polisher.polish(np.append(start, 0), search.deadline)[:1]:
             if z[-1] > -1e-9 and not search.best:
-                search.points.check_rounded(search.natural.frame.to_x(z[:-1]))
+                search.points.check_rounded(search.natural.scaling.to_x(z[:-1]))
                 search.points.check(search.natural, z[:-1])
                 search.points.search(search.natural, [z[:-1]] * bool(z[-1] > 1e-9))
         if search.best:
@@ -120,7 +122,7 @@ def seek_ray(search: Search) -> None:
 
 def draw_points(search: Search, attempt: Attempt) -> None:
     """Search from the atoms of the moments, or else from points drawn at random from them."""
-    scaled, points, cliques = attempt.scaled, search.points, attempt.layout.cliques
+    scaled, points, cliques = attempt.scaled, search.points, attempt.ansatz.cliques
     atoms = _atoms(search, attempt)
     ends = points.search(scaled, atoms)
     stayed = [z is not None and np.abs(z - atom).max() < ATOM_DRIFT for atom, z in zip(atoms, ends)]
@@ -130,21 +132,21 @@ def draw_points(search: Search, attempt: Attempt) -> None:
     if points.wells:  # if none of these was shown to be feasible, the set may have no interior
         look_deepest(search)
     points.search(scaled, gaussian_points(attempt.moments, cliques, DRAWS, search.rng), SHARE)
-    if search.wants_all and not attempt.plan.cliques and _is_near(search, attempt):
+    if search.wants_all and not attempt.plan.has(CorrelativeSparsity) and _is_near(search, attempt):
         draws = gaussian_points(attempt.moments, cliques, DRAWS_FOR_ALL, search.rng)
         points.search(scaled, draws[1:], 2 * SHARE)
     if len(cliques) > 1 and points.wells:
-        parents = [scaled.frame.to_z(x) for x in points.wells]
+        parents = [scaled.scaling.to_z(x) for x in points.wells]
         parents.sort(key=points.polisher(scaled).f)
         points.search(scaled, [crossover(scaled.problem.objective, cliques, parents)])
 
 
 def mirror_minimizers(search: Search) -> None:
     """Add the images of the minimizers under the sign symmetries."""
-    if search.last is None or search.last.layout.symmetry is None:
+    if search.last is None or search.last.ansatz.parity is None:
         return
-    scaled, flips = search.last.scaled, search.last.layout.symmetry.flips
-    orbit = [scaled.frame.to_z(point.x) for point in search.evidence.solutions]
+    scaled, flips = search.last.scaled, SignSymmetry.of(search.last.scaled.problem).flips
+    orbit = [scaled.scaling.to_z(point.x) for point in search.evidence.solutions]
     known, most = len(orbit), MIRRORS_FOR_ALL if search.wants_all else MIRRORS
     for z in orbit:
         for image in (z * flip for flip in flips if len(orbit) < most):
@@ -162,7 +164,7 @@ def stand_ins(search: Search) -> list[Point]:
 
 def _atoms(search: Search, attempt: Attempt) -> list[Vector]:
     """Return the points of a flat truncation. Several cliques must each have rank 1."""
-    moments, cliques = attempt.moments, attempt.layout.cliques
+    moments, cliques = attempt.moments, attempt.ansatz.cliques
     if len(cliques) > 1:
         is_single = all(Truncations.of(moments, c, 1).ranks == [1, 1] for c in cliques)
         return list(gaussian_points(moments, cliques, 0, search.rng)) if is_single else []
@@ -173,7 +175,7 @@ def _atoms(search: Search, attempt: Attempt) -> list[Vector]:
 
 def _is_optimal(search: Search, attempt: Attempt) -> bool:
     """Return whether the moments seem optimal and, as from an interior point, of top rank."""
-    if attempt.answer.solver == "scs" or attempt.plan.term_steps:
+    if attempt.answer.solver == "scs" or attempt.plan.has(TermSparsity):
         return False
     return _is_near(search, attempt)
 

@@ -2,22 +2,23 @@
 
 import math
 import time
+from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
+from polyr1.algebra.intervals import Box
+from polyr1.algebra.problem import ROUNDED, Problem
+from polyr1.algebra.rationals import clipped_float, rounded_down
+from polyr1.algebra.rotation import rotated_scaling
+from polyr1.algebra.scaling import Scaled, natural_scaling
+from polyr1.moment.attempt import Attempt
 from polyr1.moment.solution import MomentSolution
-from polyr1.moment.solved import Attempt
 from polyr1.optimize.judgment.judge import Bound, Evidence
 from polyr1.optimize.judgment.outcome import NO_SOLVER, Step
-from polyr1.points.feasible import Point, Points
-from polyr1.problem.intervals import Box
-from polyr1.problem.problem import ROUNDED, Problem
-from polyr1.problem.rotation import turned_frame
-from polyr1.problem.scaling import Scaled, natural_frame
+from polyr1.optimize.points.feasible import Point, Points
 from polyr1.sdp.solvers import Solver
-from polyr1.support.rationals import clipped_float, rounded_down
 from polyr1.support.resources import Deadline
 
 
@@ -41,25 +42,26 @@ class Search:
         self.last: Attempt | None = None  # the latest relaxation
         self.relaxation: MomentSolution | None = None  # and what it showed
         self.box: Box | None = None  # holds every feasible point that is no worse than the best
+        self.wants_direct: Callable[[int], bool] = lambda order: False
         self.atoms = 0  # how many minimizers a flat truncation suggests that there are
         self.done: set[str] = set()  # the steps that are worth taking only once
 
     @cached_property
     def natural(self) -> Scaled:
-        """The problem in the frame that its own numbers suggest."""
-        natural = Scaled(self.problem, natural_frame(self.problem))
-        self.evidence.variation, self.points.scales = natural.variation, natural.frame.scales
+        """The problem in the scaling that its own numbers suggest."""
+        natural = Scaled(self.problem, natural_scaling(self.problem))
+        self.evidence.variation, self.points.scales = natural.variation, natural.scaling.scales
         return natural
 
     @cached_property
     def turned(self) -> Scaled | None:
         """The problem along the axes of its leading form, if those are new."""
-        frame = turned_frame(self.natural)
-        return Scaled(self.problem, frame) if frame else None
+        scaling = rotated_scaling(self.natural)
+        return Scaled(self.problem, scaling) if scaling else None
 
     @property
     def scaled(self) -> Scaled:
-        """The problem in the frame that has served best."""
+        """The problem in the scaling that has served best."""
         return self.last.scaled if self.last else self.natural
 
     @property

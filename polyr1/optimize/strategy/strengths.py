@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from polyr1.optimize.branching.products import Products
+from polyr1.optimize.branching.quadratic import by_linear_program, semidefinite_cuts
+from polyr1.optimize.branching.region import Region, Relaxed, factors_of
 from polyr1.optimize.strategy.search import Search
-from polyr1.regions.products import Products
-from polyr1.regions.quadratic import by_linear_program, semidefinite_cuts
-from polyr1.regions.region import Region, Relaxed, factors_of
 from polyr1.support.arrays import Matrix
 
 SIDES, ALL, SEMIDEFINITE = range(
@@ -60,7 +60,7 @@ class Strengths:
             return [SIDES] if is_split or size > CHEAP else [SIDES, ALL]
         most = FEW if self._count < SECOND_TRIAL else MAX_SEMIDEFINITE_VARIABLES
         linear = [SIDES] * (size > CHEAP) + [ALL] * (size <= MAX_NONZEROS)
-        return linear + [SEMIDEFINITE] * bool(np.count_nonzero(region.frame.scales) <= most)
+        return linear + [SEMIDEFINITE] * bool(np.count_nonzero(region.scaling.scales) <= most)
 
     def _at(self, strength: int, products: Products) -> Relaxed:
         search, is_full = self.search, strength > SIDES and products.full_size <= MAX_NONZEROS
@@ -79,10 +79,13 @@ class Strengths:
         """Return zᵢ less its value at the best point, for each variable whose square occurs."""
         if (best := self.search.best) is None:
             return None
-        frame, (i, j) = products.region.frame, (each[products.curved] for each in products.pairs)
+        scaling, (i, j) = (
+            products.region.scaling,
+            (each[products.curved] for each in products.pairs),
+        )
         squared = i[i == j] - 1
         cuts = np.eye(products.side)[squared + 1]
-        cuts[:, 0] = (frame.shifts - best.x)[squared] / frame.scales[squared]
+        cuts[:, 0] = (scaling.shifts - best.x)[squared] / scaling.scales[squared]
         return cuts[np.abs(cuts[:, 0]) < 1]
 
 

@@ -16,15 +16,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from polyr1.points.rational import Exact
-from polyr1.problem.derivatives import Functions
-from polyr1.problem.polynomial import Polynomial
+from polyr1.algebra.derivatives import Functions
+from polyr1.algebra.linear import Span
+from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.rationals import clipped_float
+from polyr1.optimize.points.rational import Exact
 from polyr1.sos.programs.linear import CONSTANT, Linear, unknowns_of
 from polyr1.sos.programs.program import Statement
 from polyr1.sos.programs.sampling import Hint, Sampler
 from polyr1.support.arrays import Matrix, Vector
-from polyr1.support.elimination import Span
-from polyr1.support.rationals import clipped_float
 from polyr1.support.resources import Deadline, checkpoint
 
 MET = 1e-11  # a relative residual below this is worth an exact try
@@ -174,7 +174,9 @@ class Cuts:
         for cut, weight in weights.items():
             if cut.exact and cut.statement != SPARE:
                 s, (z, form) = self.statements[cut.statement], cut.exact
-                if weight < 0 or not s.scaled.original.is_feasible(x := s.scaled.frame.exact_x(z)):
+                if weight < 0 or not s.scaled.original.is_feasible(
+                    x := s.scaled.scaling.exact_x(z)
+                ):
                     return None
                 for j, c in form.items():
                     rest[j] -= weight * c

@@ -24,7 +24,7 @@ class Findings:
         floor: The greatest lower bound.
         refutation: That no values are feasible.
         unit: About how much the objective varies.
-        joint: The layouts that gave `best`, or else the last ones.
+        joint: The ansatzes that gave `best`, or else the last ones.
         pointing: The last unchecked moments at an optimum.
     """
 

@@ -10,12 +10,21 @@ import numpy as np
 import sympy
 from scipy.optimize import least_squares
 
+from polyr1.algebra.box import enclosing_box
+from polyr1.algebra.derivatives import Functions
+from polyr1.algebra.linear import Span
+from polyr1.algebra.polynomial import ONE, Polynomial
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.scaling import (
+    MAX_BITS,
+    Scaled,
+    Scaling,
+    balance,
+    bits_of,
+    natural_scaling,
+    unit_of,
+)
 from polyr1.errors import LimitError
-from polyr1.problem.box import enclosing_box
-from polyr1.problem.derivatives import Functions
-from polyr1.problem.polynomial import ONE, Polynomial, punctual
-from polyr1.problem.problem import Problem
-from polyr1.problem.scaling import MAX_BITS, Frame, Scaled, balance, bits_of, natural_frame, unit_of
 from polyr1.sos.programs.linear import (
     CONSTANT,
     Linear,
@@ -25,8 +34,7 @@ from polyr1.sos.programs.linear import (
 )
 from polyr1.sos.programs.program import SosProgram, Statement
 from polyr1.support.arrays import Vector
-from polyr1.support.elimination import Span
-from polyr1.support.resources import Deadline
+from polyr1.support.resources import Deadline, until_deadline
 
 Shift = tuple[Fraction, ...]
 Anchor = dict[sympy.Symbol, Fraction]
@@ -43,11 +51,11 @@ def framed(program: SosProgram, centers: Mapping[int, Vector]) -> SosProgram:
     statements = program.statements
     anchors: list[Anchor] = [{}]
     shifts = [_shift(s, anchors, centers.get(k)) for k, s in enumerate(statements)]
-    moved = (_in_frame(s, Frame(c, (Fraction(1),) * len(c))) for s, c in zip(statements, shifts))
+    moved = (_in_frame(s, Scaling(c, (Fraction(1),) * len(c))) for s, c in zip(statements, shifts))
     program = _with_own_objective(_rebased(replace(program, statements=tuple(moved))))
-    frames, sizes = _balanced(program, centers)
+    scalings, sizes = _balanced(program, centers)
     program = program.substituted({j: {j: size} for j, size in sizes.items()})
-    return replace(program, statements=tuple(map(_in_frame, program.statements, frames)))
+    return replace(program, statements=tuple(map(_in_frame, program.statements, scalings)))
 
 
 def renumbered(p: Polynomial, first: int) -> Polynomial:
@@ -93,12 +101,12 @@ def _require_floats(program: SosProgram) -> None:
         raise LimitError("a coefficient lies outside 1e-120 to 1e120; change the units")
 
 
-def _in_frame(statement: Statement, frame: Frame) -> Statement:
-    """Move a statement to a frame that differs from its present one by a shift or by a scale."""
-    old, scaled = statement.scaled.frame, Scaled(statement.scaled.original, frame)
-    step = Frame(
-        tuple(a - b for a, b in zip(frame.shift, old.shift)),
-        tuple(a / b for a, b in zip(scaled.frame.scale, old.scale)),
+def _in_frame(statement: Statement, scaling: Scaling) -> Statement:
+    """Move a statement to a scaling that differs from its present one by a shift or by a scale."""
+    old, scaled = statement.scaled.scaling, Scaled(statement.scaled.original, scaling)
+    step = Scaling(
+        tuple(a - b for a, b in zip(scaling.shift, old.shift)),
+        tuple(a / b for a, b in zip(scaled.scaling.scale, old.scale)),
     )
     p = statement.p.mapped(step.in_z)
     unit = max(map(unit_of, p.parts.values()), default=Fraction(1))
@@ -115,7 +123,7 @@ def _shift(statement: Statement, anchors: list[Anchor], center: Vector | None) -
     """
     n, original = statement.count, statement.scaled.original
     if not n:
-        return statement.scaled.frame.shift
+        return statement.scaled.scaling.shift
     for anchor in () if statement.side else chain(anchors, _anchors(statement)):
         point = [anchor.get(x, Fraction(0)) for x in original.symbols]
         if not any(p(point) for p in statement.p.parts.values()) and original.is_feasible(point):
@@ -124,7 +132,7 @@ def _shift(statement: Statement, anchors: list[Anchor], center: Vector | None) -
     if center is not None:
         return (*(Fraction(f"{x:.9g}") for x in center), *[Fraction(0)] * statement.side)
     known = Polynomial() if statement.side else statement.p.parts.get(CONSTANT, Polynomial())
-    return natural_frame(replace(original, objective=known)).shift
+    return natural_scaling(replace(original, objective=known)).shift
 
 
 def _anchors(statement: Statement) -> Iterator[Anchor]:
@@ -136,7 +144,7 @@ def _anchors(statement: Statement) -> Iterator[Anchor]:
     span = Span([ONE.terms, *(p.terms for p in parts)], Deadline(SECONDS_FOR_ANCHOR))
     yield {x: (span.solve({(i,): 1}) or {}).get(0, Fraction(0)) for i, x in enumerate(symbols)}
     functions = Functions.of([p * (1 / unit_of(p)) for p in parts], len(symbols))
-    for x in punctual(np.random.default_rng(0).normal(size=(ANCHOR_STARTS, len(symbols)))):
+    for x in until_deadline(np.random.default_rng(0).normal(size=(ANCHOR_STARTS, len(symbols)))):
         fit = least_squares(functions, x, functions.jacobian, gtol=1e-15, max_nfev=40)
         yield dict(zip(symbols, (Fraction(c).limit_denominator(1000) for c in fit.x.tolist())))
 
@@ -150,10 +158,10 @@ def _rebased(program: SosProgram) -> SosProgram:
         form
         for s in program.statements
         for word, form in s.p.coefficients.items()
-        if s.count and (not word or any(s.scaled.frame.shift))
+        if s.count and (not word or any(s.scaled.scaling.shift))
     ]
     pending, images = set(program.unknowns), dict[int, Linear]()
-    while rows := [form for form in punctual(rows) if not pending.isdisjoint(form)]:
+    while rows := [form for form in until_deadline(rows) if not pending.isdisjoint(form)]:
         form = min(rows, key=lambda form: (len(pending.intersection(form)), len(form)))
         j = max(pending.intersection(form), key=lambda k: (abs(form[k]), k))
         image = {j: solved_for(form, j) | {j: Fraction(1)}}
@@ -173,12 +181,12 @@ def _with_own_objective(program: SosProgram) -> SosProgram:
     return program.substituted({j: solved_for(form, j) | {j: Fraction(1)}})
 
 
-def _balanced(program: SosProgram, centered: Container[int]) -> tuple[list[Frame], Linear]:
-    """Return frames and sizes of unknowns, under which each statement's terms are of one size."""
+def _balanced(program: SosProgram, centered: Container[int]) -> tuple[list[Scaling], Linear]:
+    """Return scalings and sizes of unknowns, under which each statement's terms are of one size."""
     starts, known = starts_of(program), dict[int, int]()
     for k, (s, first) in enumerate(zip(program.statements, starts)):
         if s.count and k not in centered:
-            reach = np.abs(enclosing_box(s.scaled.original) - s.scaled.frame.shifts).max(axis=0)
+            reach = np.abs(enclosing_box(s.scaled.original) - s.scaled.scaling.shifts).max(axis=0)
             boxed = np.flatnonzero((reach > 0) & (reach < math.inf)).tolist()
             known |= {first + i: math.ceil(math.log2(reach[i]) - 0.3) for i in boxed}
     # A bound such as t <= 1e9 says nothing of the size of an unknown that other statements size.
@@ -188,10 +196,10 @@ def _balanced(program: SosProgram, centered: Container[int]) -> tuple[list[Frame
     kept = (g for g, skipped in zip_longest(whole.inequalities, is_loose) if not skipped)
     bits = balance(replace(whole, inequalities=tuple(kept)), known, unknowns=len(program.unknowns))
     scales = [Fraction(2) ** int(b) for b in bits.clip(-MAX_BITS, MAX_BITS).round()]
-    frames = [
-        Frame(s.scaled.frame.shift, tuple(scales[first : first + s.count + s.side]))
+    scalings = [
+        Scaling(s.scaled.scaling.shift, tuple(scales[first : first + s.count + s.side]))
         for s, first in zip(program.statements, starts)
     ]
     sizes = dict(zip(program.unknowns, scales[starts[-1] :]))
     falling = [j for j in unknowns_of(program.objective) if program.objective[j] < 0]
-    return frames, sizes | {j: -sizes[j] for j in falling}
+    return scalings, sizes | {j: -sizes[j] for j in falling}

@@ -15,15 +15,23 @@ from typing import Any
 
 import numpy as np
 
+from polyr1.algebra import monomials
+from polyr1.algebra.monomials import PAD, Words
+from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.exact.identity import Proof
+from polyr1.moment.ansatz import Ansatz
 from polyr1.moment.builder import Block, Relaxation, Vanishing
-from polyr1.moment.faces import Terms
-from polyr1.moment.layout import MAX_PRODUCT_FACTORS, Layout, Plan, lay_out
+from polyr1.moment.facial_reduction import Terms
+from polyr1.moment.plan import (
+    MAX_PRODUCT_FACTORS,
+    BoundProducts,
+    Denominator,
+    PairProducts,
+    Plan,
+    QuotientBasis,
+)
+from polyr1.moment.prover import in_user_variables, plain_denominator
 from polyr1.moment.symmetry import SignSymmetry
-from polyr1.problem import monomials
-from polyr1.problem.monomials import PAD, Words
-from polyr1.problem.polynomial import ONE, Polynomial
-from polyr1.proofs.prover import in_user_variables, plain_denominator
 from polyr1.sdp.diagonal import rows_off_diagonal_faces
 from polyr1.sos.programs.framing import renumbered, side_by_side, starts_of
 from polyr1.sos.programs.linear import CONSTANT, Affine, Linear, unknowns_of
@@ -40,7 +48,7 @@ class Candidate:
 
 
 class Joint:
-    """The layouts of a framed program at one order."""
+    """The ansatzes of a framed program at one order."""
 
     def __init__(self, program: SosProgram, plan: Plan) -> None:
         self.program, self.plan, self._starts = program, plan, starts_of(program)
@@ -55,10 +63,10 @@ class Joint:
         self._total = Affine.of({j: Polynomial.sum(listed) for j, listed in parts.items()})
         self._symmetry = SignSymmetry.of(side_by_side(program))
 
-    def whole(self, fixed: Linear, free: Sequence[int]) -> Layout:
-        """Return the textbook layout, with some unknowns fixed and others free."""
+    def whole(self, fixed: Linear, free: Sequence[int]) -> Ansatz:
+        """Return the textbook ansatz, with some unknowns fixed and others free."""
         part = self._total.parts.get
-        return Layout(
+        return Ansatz(
             self._total.at_values(fixed),
             Polynomial() if self.goal is None else part(self.goal, Polynomial()),
             [block for block, _ in self._blocks],
@@ -76,8 +84,8 @@ class Joint:
             j for j, is_odd in pairs if not is_odd and j not in fixed and j in self._total.parts
         ]
 
-    def pruned(self, fixed: Linear, free: Sequence[int], is_optimized: bool = False) -> Layout:
-        """Return the layout split by its sign symmetries, without the rows that must vanish."""
+    def pruned(self, fixed: Linear, free: Sequence[int], is_optimized: bool = False) -> Ansatz:
+        """Return the ansatz split by its sign symmetries, without the rows that must vanish."""
         whole, symmetry = self.whole(fixed, free), self._symmetry
         split = [
             (Block(b, block.weight), origin)
@@ -93,20 +101,20 @@ class Joint:
             )
             for v in self._ideal
         ]
-        layout = replace(
+        ansatz = replace(
             whole,
             blocks=[block for block, _ in split],
             origins=[origin for _, origin in split],
             vanishing=[*even, *whole.vanishing[len(even) :]],
         )
-        return layout.pruned(None if is_optimized else [], rows_off_diagonal_faces)
+        return ansatz.pruned(None if is_optimized else [], rows_off_diagonal_faces)
 
     def candidate(
-        self, layout: Layout, terms: Terms, fixed: Linear, free: Sequence[int]
+        self, ansatz: Ansatz, terms: Terms, fixed: Linear, free: Sequence[int]
     ) -> Candidate:
         """Take an exact identity apart into the values and the statements' proofs."""
         multiples, proofs = iter(terms[1]), []
-        owners = [bisect_right(self._starts, block.basis[0, -1]) - 1 for block in layout.blocks]
+        owners = [bisect_right(self._starts, block.basis[0, -1]) - 1 for block in ansatz.blocks]
         for k, s in enumerate(self.program.statements):
             own, lower = (
                 [b for b, owner in enumerate(owners) if owner == k],
@@ -115,7 +123,7 @@ class Joint:
             squares = [[(w, tuple(map(lower, vector))) for w, vector in terms[0][b]] for b in own]
             ideal = [lower(next(multiples)) for _ in s.domain.equalities]
             parts = in_user_variables(
-                s.scaled, [layout.origins[b] for b in own], (squares, ideal), s.unit
+                s.scaled, [ansatz.origins[b] for b in own], (squares, ideal), s.unit
             )
             proofs.append(Proof(Fraction(0), *parts, self.denominators[k]))
         values = fixed | {j: q[()] for j, q in zip(free, multiples)}
@@ -142,9 +150,9 @@ class Joint:
             [j for j in self.program.unknowns if j != self.goal],
             self.program.objective,
         )
-        layout = self.whole({CONSTANT: Fraction(1)}, free)
+        ansatz = self.whole({CONSTANT: Fraction(1)}, free)
         problem = with_independent_equations(
-            layout.build([] if self.goal is None else None).program
+            ansatz.build([] if self.goal is None else None).program
         )
         unit = 1.0 if self.goal is None else float(objective[self.goal])
         value = float(objective.get(CONSTANT, 0)) - unit * problem.objective.function
@@ -153,8 +161,8 @@ class Joint:
 
     def _add(self, k: int, statement: Statement) -> Affine:
         """Lay out one statement, and return its polynomial times its denominator."""
-        plan, frame, v = self._plan_for(statement), statement.scaled.frame, self._v(k)
-        own = lay_out(statement.domain, replace(plan, power=0))
+        plan, scaling, v = self._plan_for(statement), statement.scaled.scaling, self._v(k)
+        own = plan.minus(Denominator).ansatz(statement.domain)
         shifted = partial(renumbered, first=self._starts[k])
         for block, origin in zip(own.blocks, own.origins):
             weight = tuple(tuple(map(shifted, row)) for row in block.weight)
@@ -163,9 +171,9 @@ class Joint:
         self._ideal += [
             Vanishing(shifted(c.h), self._with_v(k, c.multipliers, pairs)) for c in own.vanishing
         ]
-        self.denominators.append(plain_denominator(frame, plan, statement.count))
-        in_z = frame.in_z(self.denominators[-1])
-        return statement.p.mapped(lambda p: p * in_z) if plan.power else statement.p
+        self.denominators.append(plain_denominator(scaling, plan, statement.count))
+        in_z = scaling.in_z(self.denominators[-1])
+        return statement.p.mapped(lambda p: p * in_z) if plan.denominator.power else statement.p
 
     def _plan_for(self, statement: Statement) -> Plan:
         """Use products of constraints if they are few, and a denominator where it can help."""
@@ -173,12 +181,12 @@ class Joint:
         is_few = len(domain.inequalities) <= MAX_PRODUCT_FACTORS
         # On the whole line, what is nonnegative is a sum of squares; this holds for matrices too.
         can_help = (
-            plan.power
+            plan.denominator.power
             and statement.count > (not domain.is_constrained)
             and not statement.is_compact
         )
-        products = plan.products if is_few else "bounds"
-        return replace(plan, products=products, power=plan.power * bool(can_help), modulo=True)
+        plan = plan if is_few else plan.minus(PairProducts)
+        return (plan if can_help else plan.minus(Denominator)).plus(QuotientBasis())
 
     def _v(self, k: int) -> Words:
         first = self._starts[k] + self.program.statements[k].count
@@ -205,8 +213,8 @@ def plans(program: SosProgram, first: int, last: int, has_denominators: bool) ->
     may_need_one = has_denominators and not all(s.is_compact for s in held)
     for order in range(first, last + 1):
         rise = order - program.lowest_order
-        products = "all" if rise else "bounds"
+        plan = Plan(order, (BoundProducts(), PairProducts()) if rise else (BoundProducts(),))
         if order == first or held:
-            yield Plan(order, products)
+            yield plan
         if rise and (needs_denominator or may_need_one):
-            yield Plan(order, products, power=rise)
+            yield plan.plus(Denominator(rise))

@@ -1,4 +1,4 @@
-"""What a statement implies in the limit, far out or next to the origin of its frame.
+"""What a statement implies in the limit, far out or next to the origin of its scaling.
 
 Along the curve xᵢ = s^wᵢ·dᵢ, as s grows, a polynomial takes the sign of its terms of the highest
 weight. So if those of the constraints are positive at d, those of p must be nonnegative at d.
@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from polyr1.problem.monomials import Word
-from polyr1.problem.polynomial import Polynomial
-from polyr1.problem.problem import Problem
+from polyr1.algebra.monomials import Word
+from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.problem import Problem
 from polyr1.sos.programs.linear import Affine, Linear
 from polyr1.sos.programs.program import SosProgram, Statement
 

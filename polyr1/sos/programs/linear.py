@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from polyr1.problem.monomials import Word
-from polyr1.problem.polynomial import Polynomial, punctual
+from polyr1.algebra.monomials import Word
+from polyr1.algebra.polynomial import Polynomial
+from polyr1.support.resources import until_deadline
 
 CONSTANT = -1  # the number of an "unknown" that is always 1
 MARGIN = -2  # and of the one by which the strict inequalities hold; see `margins.py`
@@ -54,7 +55,7 @@ def solved_for(form: Linear, j: int) -> Linear:
 def solution_of(equations: Iterable[Linear], blur: Fraction) -> dict[int, Linear] | None:
     """Express some unknowns by the others, so that each form is zero. None if that cannot be."""
     images: dict[int, Linear] = {}
-    for equation in punctual(sorted(equations, key=len)):
+    for equation in until_deadline(sorted(equations, key=len)):
         if not (form := composed(equation, images, blur)):
             continue
         if not unknowns_of(form):
@@ -98,7 +99,7 @@ class Affine:
         return Polynomial({w: value_of(form, values) for w, form in self.coefficients.items()})
 
     def at_point(self, x: list[Fraction]) -> Linear:
-        powers = {w: Polynomial({w: Fraction(1)})(x) for w in punctual(self.coefficients)}
+        powers = {w: Polynomial({w: Fraction(1)})(x) for w in until_deadline(self.coefficients)}
         sums = ((j, sum(c * powers[w] for w, c in p.terms.items())) for j, p in self.parts.items())
         return {j: c for j, c in sums if c}
 
@@ -108,6 +109,7 @@ class Affine:
 
     def substituted(self, images: Images, blur: Fraction) -> Affine:
         forms = (
-            (w, composed(form, images, blur)) for w, form in punctual(self.coefficients.items())
+            (w, composed(form, images, blur))
+            for w, form in until_deadline(self.coefficients.items())
         )
         return Affine({w: form for w, form in forms if form})

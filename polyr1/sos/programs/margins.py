@@ -11,8 +11,8 @@ With all margins at zero this says p >= 0, so a bound or a refutation also holds
 from collections.abc import Iterator
 from fractions import Fraction
 
-from polyr1.problem.polynomial import ONE
-from polyr1.problem.problem import Problem
+from polyr1.algebra.polynomial import ONE
+from polyr1.algebra.problem import Problem
 from polyr1.sos.programs.linear import MARGIN, Affine, Linear
 
 

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from polyr1.problem import monomials
-from polyr1.problem.polynomial import ONE, Polynomial
+from polyr1.algebra import monomials
+from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.sdp.presolve import by_linear_algebra, presolve
 from polyr1.sdp.solvers import Solver
 from polyr1.sos.programs.joint import Joint
@@ -28,12 +28,12 @@ class Pointing:
     def __init__(self, joint: Joint, is_optimized: bool) -> None:
         self.joint, self._goal = joint, joint.goal if is_optimized else None
         self._free = [j for j in joint.program.unknowns if j != self._goal]
-        layout = joint.whole({CONSTANT: Fraction(1)}, self._free)
+        ansatz = joint.whole({CONSTANT: Fraction(1)}, self._free)
         if not is_optimized:
-            plain = (b.basis for b, origin in zip(layout.blocks, layout.origins) if not origin)
+            plain = (b.basis for b, origin in zip(ansatz.blocks, ansatz.origins) if not origin)
             squares = (tuple(sorted(2 * u)) for basis in plain for u in monomials.to_words(basis))
-            layout = replace(layout, normalizer=Polynomial(dict.fromkeys(squares, Fraction(1))))
-        self.relaxation = layout.build()
+            ansatz = replace(ansatz, normalizer=Polynomial(dict.fromkeys(squares, Fraction(1))))
+        self.relaxation = ansatz.build()
         self.y: Vector | None = None
         self.values: Linear = {CONSTANT: Fraction(1)}
         self.gamma = np.nan
@@ -63,7 +63,7 @@ class Pointing:
     def better_centers(self, is_coarse: bool) -> dict[int, Vector]:
         """Return each statement's mean in the user's variables, if it is worth moving there.
 
-        That is so if a mean lies far off its frame, or if the frame `is_coarse` for the tolerance.
+        That is so if a mean lies far off its box, or if the scaling `is_coarse` for the tolerance.
         """
         centers, is_far = {}, False
         for k, hint in self.hints.items():
@@ -79,13 +79,13 @@ class Pointing:
                 mean, square = M[0, 1:] / M[0, 0], M.diagonal()[1:] / M[0, 0]
                 is_off = (mean**2 > OFF_CENTER**2 * (square - mean**2)) & (np.abs(mean) > 0.1)
                 is_far |= bool(is_off.any())
-                centers[k] = s.scaled.frame.to_x(np.append(mean, np.zeros(s.side)))[: s.count]
+                centers[k] = s.scaled.scaling.to_x(np.append(mean, np.zeros(s.side)))[: s.count]
         return centers if is_far or is_coarse else {}
 
     def integral(self, k: int, p: Polynomial) -> float:
         """Return L(p) for one statement, in the user's units. NaN if it lacks some moment."""
         s, objective = self.joint.program.statements[k], self.joint.program.objective
-        q = s.scaled.frame.in_z(p * self.joint.denominators[k])
+        q = s.scaled.scaling.in_z(p * self.joint.denominators[k])
         unit = Fraction(1) if self._goal is None else objective[self._goal]
         return float(unit / s.unit) * float(
             q.coefficients @ self.hints[k].moments(q.words, ONE.words)[:, 0]

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
-from polyr1.problem.problem import Problem, half_degree
-from polyr1.problem.scaling import Frame, Scaled
+from polyr1.algebra.problem import Problem, half_degree
+from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.sos.programs.linear import (
     CONSTANT,
     Affine,
@@ -31,7 +31,7 @@ CANCELLED = Fraction(1, 10**60)  # irrational data has 80 digits, so less than t
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """p >= 0 on a set. In the user's terms, it is unit·p, with `scaled.frame` undone.
+    """p >= 0 on a set. In the user's terms, it is unit·p, with `scaled.scaling` undone.
 
     Attributes:
         scaled: The set. The last `side` of its variables are the v of a matrix statement.
@@ -44,7 +44,7 @@ class Statement:
 
     @classmethod
     def on(cls, domain: Problem, p: Affine, side: int = 0) -> Statement:
-        return cls(Scaled(domain, Frame.identity(domain.count)), p, side)
+        return cls(Scaled(domain, Scaling.identity(domain.count)), p, side)
 
     @classmethod
     def linear(cls, form: Linear) -> Statement:

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 from fractions import Fraction
 
+from polyr1.algebra.rationals import decimal_below, simple_fraction
 from polyr1.moment.exact_bounds import OnFace
-from polyr1.moment.faces import exact_identity, whole_faces
+from polyr1.moment.facial_reduction import exact_identity, whole_faces
 from polyr1.sdp.solvers import Size, Solver
 from polyr1.sos.programs.joint import Candidate, Joint
 from polyr1.sos.programs.linear import CONSTANT, MARGIN, Linear
-from polyr1.support.rationals import decimal_below, simple_fraction
 from polyr1.support.resources import Deadline
 
 BACK_OFFS = Fraction(1, 20), Fraction(1, 4), 10, 10**3, 10**5  # in units of the gap that is allowed
@@ -22,10 +22,10 @@ AT_ONE = {CONSTANT: Fraction(1)}
 def feasible(joint: Joint, fixed: Linear, solver: Solver, deadline: Deadline) -> Candidate | None:
     """Find the other unknowns, as deep inside the sums of squares as they can be."""
     free = joint.others(fixed)
-    layout = joint.pruned(fixed, free)
+    ansatz = joint.pruned(fixed, free)
     is_strict = MARGIN in joint.program.unknowns  # short numbers could round a margin to 0
-    terms = exact_identity(layout, [], solver, deadline, short=not is_strict)
-    return terms and joint.candidate(layout, terms, fixed, free)
+    terms = exact_identity(ansatz, [], solver, deadline, short=not is_strict)
+    return terms and joint.candidate(ansatz, terms, fixed, free)
 
 
 def falling_direction(joint: Joint, solver: Solver, deadline: Deadline) -> Candidate | None:
@@ -41,10 +41,10 @@ class Optimum:
         assert joint.goal is not None
         self.joint, self.goal, self.solver, self.deadline = joint, joint.goal, solver, deadline
         self.free = joint.others({self.goal: Fraction(0)})
-        self.layout = joint.pruned(AT_ONE, self.free, is_optimized=True)
-        self.whole = self.layout.build().program
+        self.ansatz = joint.pruned(AT_ONE, self.free, is_optimized=True)
+        self.whole = self.ansatz.build().program
         self.solved = OnFace.solved(
-            self.layout, self.whole, whole_faces(self.layout), solver, deadline
+            self.ansatz, self.whole, whole_faces(self.ansatz), solver, deadline
         )
 
     @property
@@ -56,7 +56,7 @@ class Optimum:
         if math.isfinite(self.solved.gamma):
             yield self._at_simple_value()
             yield from self._backed_off(self.solved, BACK_OFFS[:2], gap)
-            on_face = OnFace.found(self.layout, self.whole, self.solver, self.deadline)
+            on_face = OnFace.found(self.ansatz, self.whole, self.solver, self.deadline)
             if on_face and on_face.faces != self.solved.faces:
                 yield from self._backed_off(on_face, BACK_OFFS, gap)
             yield from self._backed_off(self.solved, BACK_OFFS[2:], gap)
@@ -82,7 +82,7 @@ class Optimum:
         for step in steps:
             fixed = self._fixed_at(-decimal_below(-self.value(solved), step * gap))
             found = solved.terms(-fixed[self.goal])
-            yield found and self.joint.candidate(self.layout, found[0], fixed, self.free)
+            yield found and self.joint.candidate(self.ansatz, found[0], fixed, self.free)
 
     def _fixed_at(self, value: Fraction) -> Linear:
         objective = self.joint.program.objective

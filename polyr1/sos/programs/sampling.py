@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from polyr1.algebra.derivatives import Functions
+from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.moment.extraction import Moments, Truncations, gaussian_points
-from polyr1.points.local import Polisher
-from polyr1.points.rational import Exact, rational_point
-from polyr1.problem.derivatives import Functions
-from polyr1.problem.polynomial import Polynomial
-from polyr1.problem.scaling import Frame, Scaled
+from polyr1.optimize.points.local import Polisher
+from polyr1.optimize.points.rational import Exact, rational_point
 from polyr1.sos.programs.linear import Linear
 from polyr1.sos.programs.program import Statement
 from polyr1.support.arrays import Matrix, Vector
@@ -37,7 +37,7 @@ class Hint:
 
 
 class Sampler:
-    """Draws points of a statement's set, in its frame. A row holds x and then v."""
+    """Draws points of a statement's set, in its scaling. A row holds x and then v."""
 
     def __init__(self, statement: Statement, rng: np.random.Generator, deadline: Deadline) -> None:
         self.statement, self.rng, self.deadline = statement, rng, deadline
@@ -92,19 +92,21 @@ class Sampler:
 
     def exact(self, z: Vector) -> Exact | None:
         """Return a rational point of the set at or next to z."""
-        scaled, frame = self.statement.scaled, self.statement.scaled.frame
-        x = frame.exact_x([Fraction(c) for c in z.tolist()])
+        scaled, scaling = self.statement.scaled, self.statement.scaled.scaling
+        x = scaling.exact_x([Fraction(c) for c in z.tolist()])
         simple = [c.limit_denominator(1000) for c in x]
         tidy = [
             s if abs(s - c) < 1e-14 * (scale + abs(c)) else c
-            for s, c, scale in zip(simple, x, frame.scale)
+            for s, c, scale in zip(simple, x, scaling.scale)
         ]
-        found = tidy if scaled.original.is_feasible(tidy) else rational_point(scaled, frame.to_x(z))
-        return None if found is None else frame.exact_z(found)
+        found = (
+            tidy if scaled.original.is_feasible(tidy) else rational_point(scaled, scaling.to_x(z))
+        )
+        return None if found is None else scaling.exact_z(found)
 
     def inside(self, points: Matrix) -> Matrix:
         """Move points onto the set by Newton steps, and drop those that do not get there."""
-        domain, frame = self.statement.domain, self.statement.scaled.frame
+        domain, scaling = self.statement.domain, self.statement.scaled.scaling
         z = points.copy()
         with np.errstate(all="ignore"):
             for _ in range(SWEEPS):
@@ -113,8 +115,8 @@ class Sampler:
             z = z if domain.equalities else np.where(z == points, z, _on_grid(z))
             for i in self.statement.scaled.original.integers:
                 z[:, i] = (
-                    np.round(frame.shifts[i] + frame.scales[i] * z[:, i]) - frame.shifts[i]
-                ) / frame.scales[i]
+                    np.round(scaling.shifts[i] + scaling.scales[i] * z[:, i]) - scaling.shifts[i]
+                ) / scaling.scales[i]
             is_in = np.asarray(np.isfinite(z).all(axis=1))
             for g, is_level in self._constraints:
                 heights = g.at_each(z)[:, 0]
@@ -158,7 +160,7 @@ class Sampler:
         problem, side = self.statement.scaled.problem, self.statement.side
         sphere = (Polynomial.squared_norm(range(self.n, self.width)) - 1,) * bool(side)
         problem = replace(problem, objective=p, equalities=problem.equalities + sphere, strict=())
-        polisher = Polisher(Scaled(problem, Frame.identity(self.width)))
+        polisher = Polisher(Scaled(problem, Scaling.identity(self.width)))
         ends: list[Vector] = []
         for x in filter(_is_modest, starts):
             # Where p falls without limit, each search is long and says the same.
@@ -184,10 +186,12 @@ class Sampler:
 
     def _simple(self, z: Vector) -> Vector:
         """Move each coordinate to a simple fraction in the user's units, if one is near."""
-        frame = self.statement.scaled.frame
-        x = frame.to_x(z)
+        scaling = self.statement.scaled.scaling
+        x = scaling.to_x(z)
         simple = np.array([float(Fraction(c).limit_denominator(100)) for c in x.tolist()])
-        return np.where(np.abs(simple - x) < SIMPLE * frame.scales, frame.to_z(simple), _on_grid(z))
+        return np.where(
+            np.abs(simple - x) < SIMPLE * scaling.scales, scaling.to_z(simple), _on_grid(z)
+        )
 
 
 def _on_grid(z: Matrix) -> Matrix:

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from polyr1.algebra.rationals import rounded_down
 from polyr1.errors import LimitError
-from polyr1.moment.layout import SMALLER, Plan, dense_size
-from polyr1.moment.solved import SOLVER_NOISE
-from polyr1.moment.textbook import checked_order
+from polyr1.moment.ansatz import SMALLER, dense_size
+from polyr1.moment.attempt import SOLVER_NOISE
+from polyr1.moment.lasserre import checked_order
+from polyr1.moment.plan import Plan
 from polyr1.optimize.judgment.outcome import Step
 from polyr1.optimize.minimize import checked_tolerance, deadline_for
 from polyr1.sdp.solvers import Size, Solver
@@ -30,7 +32,6 @@ from polyr1.sos.programs.proving import AT_ONE, Optimum, falling_direction, feas
 from polyr1.support.arrays import whole_number
 from polyr1.support.options import more_time
 from polyr1.support.progress import progress_bar
-from polyr1.support.rationals import rounded_down
 from polyr1.support.resources import Deadline, OutOfTime, one_thread
 
 MAX_RISE = 5  # orders past the lowest, unless one is asked for
@@ -157,8 +158,8 @@ class _Search:
         for statement in self.program.statements:
             dense_size(statement.count, plan.order).require_memory("auto", SMALLER)
         joint = Joint(self.program, plan)
-        layout = joint.whole(AT_ONE, [])
-        if findings.history and not self.solver.affords(layout.size, self.deadline.remaining):
+        ansatz = joint.whole(AT_ONE, [])
+        if findings.history and not self.solver.affords(ansatz.size, self.deadline.remaining):
             return f"order {plan.order} would take too long; {more_time()}"
         findings.joint = findings.joint if findings.best else joint
         guess = self._prove(joint)
@@ -168,7 +169,7 @@ class _Search:
         pointing = (
             None if findings.is_settled else self._cut(joint, guess, time.monotonic() - started)
         )
-        self._record(plan, layout.size, time.monotonic() - started)
+        self._record(plan, ansatz.size, time.monotonic() - started)
         if (
             pointing
             and self.recenterings
@@ -180,7 +181,7 @@ class _Search:
         return ""
 
     def _is_coarse(self, joint: Joint, guess: Fraction | None) -> bool:
-        """Return whether a solver's error in this frame would swamp the gap that is allowed."""
+        """Return whether a solver's error in this scaling would swamp the gap that is allowed."""
         if guess is None or joint.goal is None:
             return False
         unit = joint.program.objective[joint.goal]

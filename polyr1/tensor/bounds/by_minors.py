@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from polyr1.algebra.definite import is_definite
 from polyr1.support.arrays import EPSILON, Array, Vector
-from polyr1.support.definite import is_definite
 from polyr1.tensor.bounds.box import OUTWARD, Box, Finding
 from polyr1.tensor.data.pattern import Pattern
 

@@ -121,7 +121,7 @@ def factoring_error(pattern: Pattern, count: int) -> float:
     """Bound the round-off of building a `Normal` from `count` entries and factoring it.
 
     It is relative to the diagonal of Aᵀ·diag(|d|)·A. A factorization that runs to its end is exact
-    for a matrix within (side + 1)·ε/2 times the trace, as in `support/definite.py`.
+    for a matrix within (side + 1)·ε/2 times the trace, as in `algebra/definite.py`.
     """
     return EPSILON * ((pattern.size + 4) ** 2 + (count + 4) * pattern.order)
 

@@ -3,10 +3,10 @@
 from fractions import Fraction
 from typing import Any
 
+from polyr1.algebra.polynomial import lasting_irrational, to_fraction
 from polyr1.errors import LimitError
 from polyr1.exact.check import MAX_TERMS
-from polyr1.problem.polynomial import lasting_irrational, to_fraction
-from polyr1.proofs.rational_input import require_rational
+from polyr1.exact.rational_input import require_rational
 from polyr1.support.arrays import Vector
 from polyr1.tensor.data.partial import PartialTensor
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import sympy
 
+from polyr1.algebra.polynomial import rationalized, substitution, to_expression, to_number
 from polyr1.errors import InputError, optional
-from polyr1.problem.polynomial import rationalized, substitution, to_expression, to_number
 from polyr1.support.arrays import Array, Vector, distinct_rows, real_array
 from polyr1.support.display import Report, Rows, abridged, counted, shape_text, shortened
 from polyr1.support.options import worded

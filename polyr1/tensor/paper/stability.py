@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import sympy
 
+from polyr1.algebra.polynomial import rationalized, substitution, to_expression
 from polyr1.errors import InputError, LimitError
-from polyr1.problem.polynomial import rationalized, substitution, to_expression
 from polyr1.support.arrays import Array, Vector, real_array
 from polyr1.support.display import Report, Rows, shape_text
 from polyr1.support.resources import require_memory

@@ -9,11 +9,11 @@ from fractions import Fraction
 from itertools import accumulate
 from typing import Any
 
+from polyr1.algebra.rationals import decimal_below
 from polyr1.errors import CertificateError
 from polyr1.exact import check
 from polyr1.exact.certificate import Certificate, refusing
 from polyr1.exact.identity import header
-from polyr1.support.rationals import decimal_below
 from polyr1.tensor.bounds.by_logarithms import LogarithmStep
 from polyr1.tensor.bounds.error_bound import ErrorBound
 from polyr1.tensor.bounds.region import Region, Step

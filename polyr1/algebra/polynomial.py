@@ -1,0 +1,303 @@
+"""Sparse polynomials, from SymPy and back. Between the two, nothing touches SymPy."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import sympy
+
+from polyr1.algebra import monomials
+from polyr1.algebra.monomials import Word, Words
+from polyr1.errors import InputError, LimitError
+from polyr1.support.arrays import Vector
+from polyr1.support.display import shortened
+from polyr1.support.resources import until_deadline
+
+MAX_DEGREE = 200
+MAX_PRODUCTS = 2_000_000  # pairs of terms in one multiplication: a few seconds
+IRRATIONAL_DIGITS = 80  # far past double precision, so that shifting a problem loses nothing
+BLUR = Fraction(1, 10**30)  # what the checks allow for that rounding, of the largest coefficient
+
+
+class Polynomial:
+    """A polynomial as {word: coefficient}; exact when its coefficients are Fractions.
+
+    >>> x, y = Polynomial.variable(0), Polynomial.variable(1)
+    >>> ((x + y) ** 2 - 1).to_sympy(sympy.symbols("x y"))
+    x**2 + 2*x*y + y**2 - 1
+    """
+
+    def __init__(self, terms: dict[Any, Any] | Iterable[tuple[Word, Any]] = ()) -> None:
+        total: dict[Word, Any] = terms if isinstance(terms, dict) else {}
+        for word, c in () if isinstance(terms, dict) else terms:
+            total[word] = total[word] + c if word in total else c
+        self.terms = {word: c for word, c in total.items() if c}
+
+    @classmethod
+    def constant(cls, value: Any) -> Polynomial:
+        return cls({(): value})
+
+    @classmethod
+    def variable(cls, index: int) -> Polynomial:
+        return cls({(index,): Fraction(1)})
+
+    @classmethod
+    def from_arrays(cls, words: Words, coefficients: Any) -> Polynomial:
+        return cls(zip(monomials.to_words(words), np.asarray(coefficients).tolist()))
+
+    @classmethod
+    def sum(cls, parts: Iterable[Polynomial]) -> Polynomial:
+        return cls(term for part in until_deadline(parts) for term in part.terms.items())
+
+    @classmethod
+    def squared_norm(cls, variables: Iterable[int]) -> Polynomial:
+        return cls({(i, i): Fraction(1) for i in variables})
+
+    @cached_property
+    def words(self) -> Words:
+        return monomials.from_words(self.terms)
+
+    @cached_property
+    def coefficients(self) -> Vector:
+        return np.array([float(c) for c in self.terms.values()])
+
+    @cached_property
+    def degree(self) -> int:
+        return max(map(len, self.terms), default=0)
+
+    @cached_property
+    def variables(self) -> frozenset[int]:
+        return frozenset(i for word in self.terms for i in word)
+
+    def __getitem__(self, word: Word) -> Any:
+        return self.terms.get(word, Fraction(0))
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Polynomial) and self.terms == other.terms
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(frozenset(self.terms.items()))
+
+    def __repr__(self) -> str:
+        return f"Polynomial({self.terms})"
+
+    def __add__(self, other: Any) -> Polynomial:
+        addend = other if isinstance(other, Polynomial) else Polynomial.constant(other)
+        return Polynomial.sum([self, addend])
+
+    def __neg__(self) -> Polynomial:
+        return self * -1
+
+    def __sub__(self, other: Any) -> Polynomial:
+        return self + -other
+
+    def __mul__(self, other: Any) -> Polynomial:
+        if not isinstance(other, Polynomial):
+            return Polynomial({word: c * other for word, c in self.terms.items()})
+        if self.degree + other.degree > MAX_DEGREE:
+            raise LimitError(f"a polynomial's degree is past the limit of {MAX_DEGREE}")
+        if len(self.terms) * len(other.terms) > MAX_PRODUCTS:
+            raise LimitError(f"a product expands to more than {MAX_PRODUCTS:,} terms")
+        return Polynomial(
+            (tuple(sorted(u + v)), c * d)
+            for u, c in until_deadline(self.terms.items())
+            for v, d in other.terms.items()
+        )
+
+    def __pow__(self, exponent: int) -> Polynomial:
+        if max(self.degree, 1) * exponent > MAX_DEGREE:
+            raise LimitError(f"a power with exponent {exponent} is past degree {MAX_DEGREE}")
+        if exponent <= 1:
+            return self if exponent else ONE
+        half = self ** (exponent // 2)
+        return half * half * self if exponent % 2 else half * half
+
+    def __call__(self, point: Sequence[Any] | Mapping[int, Any]) -> Any:
+        """Evaluate in the arithmetic of the point's entries."""
+        return sum(math.prod((point[i] for i in word), start=c) for word, c in self.terms.items())
+
+    def on_grid(self, grid: Sequence[Any]) -> Any:
+        """Evaluate in floating point, given an array for each variable."""
+        return Polynomial.from_arrays(self.words, self.coefficients)(grid) + 0 * grid[0]
+
+    def at_integers(self, numerators: Sequence[int], denominator: int) -> Fraction:
+        """Evaluate exactly at numerators / denominator, without reducing fractions on the way."""
+        common, terms = self._whole_terms
+        by_degree = [0] * (self.degree + 1)
+        for word, c in terms:
+            by_degree[len(word)] += math.prod([numerators[i] for i in word], start=c)
+        total = sum(part * denominator ** (self.degree - k) for k, part in enumerate(by_degree))
+        return Fraction(total, common * denominator**self.degree)
+
+    @cached_property
+    def _whole_terms(self) -> tuple[int, list[tuple[Word, int]]]:
+        common = math.lcm(*(c.denominator for c in self.terms.values()))
+        return common, [(word, int(c * common)) for word, c in self.terms.items()]
+
+    def exact(self) -> Polynomial:
+        """Return the polynomial with each float read as the decimal that it prints as."""
+        return Polynomial({word: Fraction(str(c)) for word, c in self.terms.items()})
+
+    def leading_form(self) -> Polynomial:
+        return Polynomial({word: c for word, c in self.terms.items() if len(word) == self.degree})
+
+    def in_one_variable(self) -> list[Fraction]:
+        """Return the coefficients by degree, for a polynomial in at most one variable."""
+        by_degree = {len(word): c for word, c in self.terms.items()}
+        return [Fraction(by_degree.get(k, 0)) for k in range(self.degree + 1)]
+
+    def derivative(self, index: int) -> Polynomial:
+        return Polynomial(
+            (word[: word.index(index)] + word[word.index(index) + 1 :], c * word.count(index))
+            for word, c in self.terms.items()
+            if index in word
+        )
+
+    def substitute(self, images: Mapping[int, Polynomial]) -> Polynomial:
+        """Replace variables by polynomials; those without an image stay."""
+        known = {(): ONE}
+
+        def image(word: Any) -> Polynomial:
+            if word not in known:
+                last = images[word[-1]] if word[-1] in images else Polynomial.variable(word[-1])
+                known[word] = image(word[:-1]) * last
+            return known[word]
+
+        return Polynomial.sum(image(word) * c for word, c in self.terms.items())
+
+    def to_sympy(self, symbols: Sequence[sympy.Symbol]) -> sympy.Expr:
+        return sympy.Add(
+            *(sympy.Mul(to_number(c), *(symbols[i] for i in w)) for w, c in self.terms.items())
+        )
+
+
+ONE = Polynomial.constant(Fraction(1))
+
+PolynomialVector = tuple[Polynomial, ...]
+PolynomialMatrix = tuple[PolynomialVector, ...]
+
+
+def to_number(value: Any) -> sympy.Expr:
+    """Return a Python or NumPy number as a SymPy number, exact if it was."""
+    if isinstance(value, Integral):
+        return sympy.Integer(int(value))
+    if isinstance(value, Fraction):
+        return sympy.Rational(value.numerator, value.denominator)
+    return sympy.Float(float(value))
+
+
+def to_expression(value: Any, name: str) -> sympy.Expr:
+    """Return a SymPy expression for an expression or a number. Text is never parsed."""
+    if isinstance(value, sympy.Poly):
+        return value.as_expr()
+    if isinstance(value, sympy.Expr) and not value.is_Matrix:
+        return value
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return to_number(value)
+    raise InputError(
+        f"{name} must be a SymPy expression or a real number, not {shortened(repr(value))}"
+    )
+
+
+def substitution(numbers: Any, value: Any = None) -> dict[sympy.Symbol, sympy.Expr]:
+    """Check the arguments of a `subs`: a dict of symbols and their values, or one such pair."""
+    pairs = list(numbers.items()) if isinstance(numbers, Mapping) else [(numbers, value)]
+    for symbol, _ in pairs:
+        if not isinstance(symbol, sympy.Symbol):
+            raise InputError(
+                f"subs needs SymPy symbols, as in {{epsilon: 1}}, not {shortened(repr(symbol))}"
+            )
+    return {symbol: to_expression(image, f"the value of {symbol}") for symbol, image in pairs}
+
+
+def to_fraction(number: sympy.Expr) -> Fraction:
+    """Return a real constant as a Fraction. A float is the decimal that it prints as."""
+    if number.is_Rational:
+        return Fraction(int(number.p), int(number.q))
+    if number.is_Float:
+        value = float(number)
+        is_double = math.isfinite(value) and sympy.Float(value) == number
+        return Fraction(repr(value) if is_double else str(number))
+    try:
+        decimal = number.evalf(IRRATIONAL_DIGITS, maxn=4 * IRRATIONAL_DIGITS, strict=True)
+    except sympy.PrecisionExhausted:
+        if sympy.simplify(number) != 0:
+            raise InputError(
+                f"the coefficient {shortened(number)} cannot be told from 0; simplify it"
+            ) from None
+        return Fraction(0)
+    if not (decimal.is_Float or decimal.is_Rational):
+        raise InputError(f"the coefficient {shortened(number)} is not a finite real number")
+    return to_fraction(decimal)
+
+
+def rationalized(expression: sympy.Expr) -> sympy.Expr:
+    """Replace each float by the decimal that it prints as."""
+    floats = expression.atoms(sympy.Float)
+    return expression.xreplace({c: to_number(to_fraction(c)) for c in floats})
+
+
+def irrational_part(expression: sympy.Basic) -> sympy.Expr | None:
+    """Return a constant in the expression that is neither rational nor a float, if any."""
+    if expression.is_Symbol or expression.is_Number:
+        return None
+    if not (expression.is_Add or expression.is_Mul) and not expression.free_symbols:
+        return expression
+    found = (irrational_part(part) for part in expression.args)
+    return next((part for part in found if part is not None), None)
+
+
+def lasting_irrational(expression: sympy.Expr) -> sympy.Expr | None:
+    """Return an irrational constant that does not cancel on expanding, if there is one."""
+    return None if irrational_part(expression) is None else irrational_part(expression.expand())
+
+
+def from_sympy(expression: sympy.Expr, index: Mapping[sympy.Symbol, int]) -> Polynomial:
+    """Expand an expression in the numbered symbols, without SymPy's slow `expand`."""
+
+    def walk(node: sympy.Expr) -> Polynomial:
+        if node in index:
+            return Polynomial.variable(index[node])
+        if node.is_Add:
+            return Polynomial.sum(map(walk, node.args))
+        if node.is_Mul:
+            return math.prod(map(walk, node.args[1:]), start=walk(node.args[0]))
+        if not node.free_symbols:
+            return Polynomial.constant(to_fraction(node))
+        if node.is_Pow and node.exp.is_Number and node.exp.is_nonnegative and node.exp.is_finite:
+            exponent = to_fraction(node.exp)
+            if exponent.denominator == 1:
+                return walk(node.base) ** int(exponent)
+        if node.is_Symbol:
+            raise InputError(f"{node} is not among the variables; substitute a number for it")
+        hint = "; clear its denominator" * bool(node.is_Pow and node.exp.is_negative)
+        hint += "; square it, as in x**2 >= 9 for Abs(x) >= 3" * isinstance(node, sympy.Abs)
+        raise InputError(f"the term {shortened(node)} is not a polynomial{hint}")
+
+    polynomial = walk(expression)
+    if irrational_part(expression) is None:
+        return polynomial
+    # Irrational terms may cancel, so each coefficient is rounded only once it is whole. The first
+    # walk checked the size.
+    parts = defaultdict(list)
+    for term in sympy.Add.make_args(sympy.expand(rationalized(expression))):
+        factors = sympy.Mul.make_args(term)
+        monomial = sympy.Mul(*(factor for factor in factors if factor.free_symbols))
+        parts[monomial].append(
+            sympy.Mul(*(factor for factor in factors if not factor.free_symbols))
+        )
+    return Polynomial.sum(walk(u) * to_fraction(sympy.Add(*c)) for u, c in parts.items())

@@ -1,0 +1,63 @@
+"""A region's bound for any degree: the lowest moment relaxation, in the region's own scaling."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from polyr1.algebra import monomials
+from polyr1.algebra.box import sides
+from polyr1.algebra.rationals import clipped_float
+from polyr1.algebra.scaling import Scaled, Scaling
+from polyr1.moment.attempt import Attempt
+from polyr1.moment.bounds import Aim, refutation, sound_bound
+from polyr1.moment.plan import Plan
+from polyr1.optimize.branching.region import Region, Relaxed
+from polyr1.sdp.solvers import Solver
+from polyr1.support.resources import Deadline
+
+
+def by_moments(
+    region: Region,
+    plan: Plan,
+    cutoff: Fraction | None,
+    slack: Fraction,
+    solver: Solver,
+    deadline: Deadline,
+) -> Relaxed:
+    """Relax a bounded region. `cutoff` is the best value known."""
+    n = region.problem.count
+    moved, cube = region.problem.mapped(region.scaling.in_z), [(Fraction(-1), Fraction(1))] * n
+    if not moved.divisor.degree and moved.divisor[()] <= 0:  # it is positive at feasible points
+        return Relaxed(math.inf)
+    kept = [g for g in moved.inequalities if g[()] < sum(abs(c) for w, c in g.terms.items() if w)]
+    level = tuple(h for h in moved.equalities if h)
+    moved = replace(
+        moved, inequalities=(*kept, *sides(cube)), equalities=level, integers=frozenset()
+    )
+    scaled = Scaled(moved, Scaling.identity(n))
+    if scaled.is_empty:
+        return Relaxed(math.inf)
+    attempt = Attempt(scaled, plan)
+    attempt.solve(solver, solver.candidates(attempt.size)[0], deadline)
+    if refutation(attempt, deadline):
+        return Relaxed(math.inf)
+    aim = (
+        Aim()
+        if cutoff is None
+        else Aim(scaled.from_user(cutoff), clipped_float(slack / scaled.unit))
+    )
+    shown = sound_bound(attempt, deadline, aim)
+    bound = shown.value if shown else -math.inf
+    if attempt.y is None:
+        return Relaxed(bound)
+    linear, one = monomials.of_degree(range(n), 1), monomials.of_degree([], 0)
+    mean = np.nan_to_num(attempt.moments(linear, one)[:, 0])
+    second = np.nan_to_num(attempt.moments(np.repeat(linear, 2, axis=1), one)[:, 0], nan=1.0)
+    curvature = np.zeros(n)
+    for p in scaled.problem.objective, scaled.problem.divisor, *scaled.problem.conditions:
+        for word, c in p.terms.items():
+            curvature[[*word]] += abs(float(c)) * (len(word) > 1 or p is scaled.problem.divisor)
+    branching_score = (np.abs(second - mean**2) + 1e-3) * curvature
+    return Relaxed(bound, region.scaling.to_x(mean), branching_score)

@@ -1,0 +1,302 @@
+"""The feasible points found so far. Guesses come in, and only shown points are kept."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from polyr1.algebra.box import enclosing_box
+from polyr1.algebra.intervals import is_finite
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.rationals import clipped_float
+from polyr1.algebra.scaling import Scaled, Scaling
+from polyr1.algebra.substitution import fix
+from polyr1.optimize.points.edges import inner_polisher
+from polyr1.optimize.points.local import Polisher
+from polyr1.support.arrays import Vector
+from polyr1.support.resources import Deadline
+from polyr1.verify.existence import Enclosure, Exact, enclosure_near, values_at
+
+TIE = Fraction(1, 10**13)  # values this close, relatively, differ by round-off only
+SAME_POINT = 1e-3  # in scaled units; moments do not resolve minimizers closer than this
+SAME_ROOT = 1e-7
+MAX_COORDINATE = 1e8  # in scaled units; a search that gets here has run off to infinity
+NEARLY = 1e-6  # in scaled units; a guess that misses a constraint by more is not worth a check
+SIMPLE, AT_END = 1e-9, 1e-7  # how near a coordinate is pinned to a simple fraction, or to a bound
+INWARD_STEPS = 1e-14, 1e-11, 1e-8
+MARGINS = [Fraction(1, 1000**k) for k in range(1, 7)]  # in scaled units, from an excluded boundary
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A point that is feasible or next to a feasible one, where f is at most `value`."""
+
+    exact: Exact
+    value: Fraction
+
+    @cached_property
+    def x(self) -> Vector:
+        return np.array([clipped_float(c) for c in self.exact])
+
+
+class Points:
+    """Feasible points, best first. Guesses worse than the best by `tol` are not checked."""
+
+    def __init__(self, problem: Problem, deadline: Deadline, tol: Fraction = Fraction(0)) -> None:
+        self.problem, self.deadline, self.tol = problem, deadline, tol
+        self.found: list[Point] = []
+        self.scales: Vector = np.ones(problem.count)  # by which points are told apart
+        self.wells: list[Vector] = []  # where searches ended that looked feasible
+        self.runaways: list[Vector] = []  # and where those went that ended far out
+        self._polishers: dict[Scaling, Polisher] = {}
+        self._inner: dict[tuple[Scaling, Fraction], Polisher] = {}
+
+    @property
+    def best(self) -> Point | None:
+        return self.found[0] if self.found else None
+
+    def add(self, point: Point) -> bool:
+        """Keep a point, unless it breaks integrality or a strict inequality."""
+        if is_admitted := self.problem.admits(point.exact):
+            self.found = sorted([*self.found, point], key=lambda point: point.value)
+        return is_admitted
+
+    def search(
+        self, scaled: Scaled, starts: Iterable[Vector], share: float = 1.0
+    ) -> list[Vector | None]:
+        """Polish each start, keep what is good and feasible, and return where each ended in z.
+
+        No start but the first is taken up after that share of the remaining time.
+        """
+        deadline = self.deadline.within(share * self.deadline.remaining)
+        results: list[Vector | None] = []
+        for start in starts:
+            if deadline.passed and results:
+                break
+            polish = self._polished_and_rounded if self.problem.integers else self._polished
+            results.append(polish(scaled, start))
+        return results
+
+    def check(self, scaled: Scaled, z: Vector) -> None:
+        """Keep a guess that needs no polishing, if it is good and feasible."""
+        if self.problem.integers:
+            self._complete(scaled, z)
+        else:
+            self._is_kept(scaled, z, value := _value(scaled, z), _tie(scaled, value))
+
+    def check_rounded(self, x: Vector) -> None:
+        """Keep the nearest point with short fractions, if one is exactly feasible."""
+        for digits in range(3, 10) if self.problem.irrational is None else ():
+            exact = [Fraction(c).limit_denominator(10**digits) for c in x.tolist()]
+            if self.problem.is_feasible(exact) and self.problem.divisor(exact) > 0:
+                self.add(Point(exact, self.problem.value(exact)))
+                return
+
+    def within(self, slack: Fraction) -> list[Point]:
+        """Return the points whose values are within `slack` of the best."""
+        return [point for point in self.found if point.value <= self.found[0].value + slack]
+
+    def minimizers(self, slack: Fraction) -> list[Point]:
+        """Return the distinct ones among those."""
+        kept: list[Point] = []
+        # The roots of a square system are isolated, and polishing finds them sharply.
+        same = SAME_ROOT if len(self.problem.equalities) >= self.problem.count else SAME_POINT
+        for point in self.within(slack):
+            gaps = (np.abs(point.x - other.x) / self.scales for other in kept)
+            kept += [point] * all(gap.max(initial=0) > same for gap in gaps)
+        return kept
+
+    def polisher(self, scaled: Scaled) -> Polisher:
+        if scaled.scaling not in self._polishers:
+            self._polishers[scaled.scaling] = Polisher(scaled)
+        return self._polishers[scaled.scaling]
+
+    def _polished_and_rounded(self, scaled: Scaled, start: Vector) -> Vector | None:
+        """Round the start, and the end of a search from it that takes the integers as real."""
+        polisher = self.polisher(scaled)
+        ends = [z for z in polisher.polish(start, self.deadline) if polisher.miss(z) < NEARLY][:1]
+        guesses = {(*self._whole(scaled, z).values(),): z for z in (start, *ends) if _is_near(z)}
+        for z in guesses.values():
+            self._complete(scaled, z)
+        return ends[0] if ends else None
+
+    def _whole(self, scaled: Scaled, z: Vector) -> dict[int, Fraction]:
+        """Return the nearest values in range for the integer variables."""
+        lower, upper = enclosing_box(self.problem)
+        x = np.clip(scaled.scaling.to_x(z), np.ceil(lower), np.floor(upper)).tolist()
+        return {i: Fraction(round(x[i])) for i in sorted(self.problem.integers)}
+
+    def _complete(self, scaled: Scaled, z: Vector) -> None:
+        """Round the integers, fix them, and polish the other variables."""
+        known = [point.exact for point in self.found]
+        for point in self._completions(scaled, z, self._whole(scaled, z)):
+            if point.exact not in known:
+                self.add(point)
+
+    def _completions(self, scaled: Scaled, z: Vector, whole: dict[int, Fraction]) -> list[Point]:
+        problem, scaling, x = self.problem, scaled.scaling, [*whole.values()]
+        if not (free := [i for i in range(problem.count) if i not in whole]):
+            return [Point(x, problem.value(x))] if problem.is_feasible(x) else []
+        rest = fix(problem, whole)
+        if not all(g.degree for g in rest.problem.constraints):  # the integers alone break one
+            return []
+        part = Scaling(tuple(scaling.shift[i] for i in free), tuple(scaling.scale[i] for i in free))
+        inner = Points(rest.problem, self.deadline, self.tol)
+        inner.search(Scaled(rest.problem, part), [part.to_z(scaling.to_x(z)[free])])
+        return [Point(rest.lifted(point.exact), point.value) for point in inner.found[:1]]
+
+    def _polished(self, scaled: Scaled, start: Vector) -> Vector | None:
+        scaling, polisher = scaled.scaling, self.polisher(scaled)
+        if not scaled.problem.floor:  # a search that meets a pole is lost
+            start = self._approach(scaled, start)
+        ends = polisher.polish(start, self.deadline) if len(start) else [start]
+        self.runaways += [scaling.to_x(z) for z in ends[-1:] if np.abs(z).max(initial=0) > 1e3]
+        near = [z for z in ends if _is_near(z)]
+        guesses = [(_value(scaled, z), z) for z in near if polisher.miss(z) < NEARLY]
+        if not guesses:
+            return None
+        least = min(value for value, _ in guesses)
+        tie = _tie(scaled, least)
+        guesses.sort(key=lambda guess: max(guess[0], least + tie))
+        self.wells.append(scaling.to_x(guesses[0][1]))
+        for value, z in guesses:
+            if self._is_kept(scaled, z, value, tie):
+                break
+        if scaled.problem.floor and self._is_excluded_and_better(scaled, guesses[0][1], least):
+            self._approach(scaled, guesses[0][1])
+        return guesses[0][1]
+
+    def _is_excluded_and_better(self, scaled: Scaled, z: Vector, value: Fraction) -> bool:
+        """Return whether a guess lies on an excluded boundary, and no known point is as good."""
+        return _depth(scaled, z) < NEARLY and not (
+            self.best and self.best.value <= value + self._closeness(scaled, value)
+        )
+
+    def _closeness(self, scaled: Scaled, value: Fraction) -> Fraction:
+        return self.tol * scaled.size_at(value) / 100
+
+    def _approach(self, scaled: Scaled, z: Vector) -> Vector:
+        """Polish ever nearer to the excluded boundary, while that holds the search back."""
+        previous = None
+        for margin in MARGINS if len(z) else ():
+            if not _is_near(end := self._inside(scaled, z, margin)):
+                break
+            z, value = end, _value(scaled, end)
+            if self.polisher(scaled).miss(z) < NEARLY:
+                self.check(scaled, z)
+            is_level = previous is not None and abs(previous - value) < self._closeness(
+                scaled, value
+            )
+            if is_level or _depth(scaled, z) > 2 * margin or self.deadline.passed:
+                break
+            previous = value
+        return z
+
+    def _inside(self, scaled: Scaled, z: Vector, margin: Fraction) -> Vector:
+        """Polish with each strict inequality kept above a margin."""
+        if (key := (scaled.scaling, margin)) not in self._inner:
+            self._inner[key] = inner_polisher(scaled, margin)
+        # A gradient may vanish on the boundary, as that of x·y > 0 does at 0.
+        offset = float(margin) ** 0.5 * np.cos(np.arange(len(z)) / 3 + 1)
+        return next(iter(self._inner[key].polish(z + offset, self.deadline)), z)
+
+    def _is_kept(self, scaled: Scaled, z: Vector, value: Fraction, tie: Fraction) -> bool:
+        """Show and keep a guess. Return False if that was worth trying, and failed."""
+        if not self._is_news(scaled, z, value, tie):
+            return True
+        point = self._shown(scaled, z, value + tie)
+        return point is not None and self.add(point)
+
+    def _is_news(self, scaled: Scaled, z: Vector, value: Fraction, tie: Fraction) -> bool:
+        if self.best is None:
+            return True
+        x, scales = scaled.scaling.to_x(z), scaled.scaling.scales
+        return value <= self.best.value + self.tol * max(Fraction(1), abs(value)) and not any(
+            p.value <= value + tie and (np.abs(p.x - x) <= SIMPLE * scales).all()
+            for p in self.found
+        )
+
+    def _shown(self, scaled: Scaled, z: Vector, aim: Fraction) -> Point | None:
+        """Return the first point next to z that is shown and meets the aim, or else the best."""
+        exact = _exact(z)
+        if scaled.scaling.axes:  # only the user's own coordinates have simple values
+            x, plain = scaled.scaling.exact_x(exact), replace(scaled.scaling, axes=())
+            known = self._polishers.get(plain)
+            scaled, exact = known.scaled if known else Scaled(self.problem, plain), plain.exact_z(x)
+        points = []
+        with np.errstate(all="ignore"):
+            for witness in filter(None, _enclosures(self.polisher(scaled), exact)):
+                points.append(
+                    Point(scaled.scaling.exact_x(witness.z), scaled.to_user(witness.value))
+                )
+                if points[-1].value <= aim:
+                    break
+        return min(points, key=lambda point: point.value, default=None)
+
+
+def _exact(z: Vector) -> Exact:
+    return [Fraction(c) for c in z.tolist()]
+
+
+def _depth(scaled: Scaled, z: Vector) -> Fraction:
+    """Return the least value among the strict inequalities, or 1 if there are none."""
+    return min(values_at(scaled.problem.strict, _exact(z)), default=Fraction(1))
+
+
+def _is_near(z: Vector) -> bool:
+    return bool(np.abs(z).max(initial=0) < MAX_COORDINATE)
+
+
+def _value(scaled: Scaled, z: Vector) -> Fraction:
+    problem = scaled.problem
+    p, q = values_at([problem.objective, problem.divisor], _exact(z))
+    return scaled.to_user(p / q) if q > 0 else Fraction(10**300)
+
+
+def _tie(scaled: Scaled, value: Fraction) -> Fraction:
+    return TIE * min(scaled.unit, max(abs(value), Fraction(1)))
+
+
+def _enclosures(polisher: Polisher, z: Exact) -> Iterator[Enclosure | None]:
+    """Try short decimals; then solve the active constraints; then step inside the inequalities."""
+    scaled, floats = polisher.scaled, np.array(z, dtype=float)
+    problem, x = scaled.problem, scaled.scaling.exact_x(z)
+    digits = (6 - np.floor(np.log10(scaled.scaling.scales))).astype(int).tolist()
+    short = scaled.scaling.exact_z([round(c, d) for c, d in zip(x, digits)])
+    if problem.is_feasible(short):
+        yield enclosure_near(problem, short, [], [])
+    active, pins = polisher.active_inequalities(floats), _pins(scaled, x, z)
+    for chosen in [pins, {}] if pins else [{}]:
+        yield enclosure_near(
+            problem, [chosen.get(i, c) for i, c in enumerate(z)], [*chosen], active
+        )
+    if active or problem.matrices:
+        inward = polisher.inward(floats)
+        level = _not_rising(polisher, floats, inward, active)
+        for step in INWARD_STEPS:
+            moved = [c + Fraction(step * d) for c, d in zip(z, inward.tolist())]
+            still = {i: c for i, c in pins.items() if abs(inward[i]) < SIMPLE}
+            for chosen in [still, {}] if still else [{}]:
+                start = [chosen.get(i, c) for i, c in enumerate(moved)]
+                yield enclosure_near(problem, start, [*chosen], level)
+
+
+def _not_rising(polisher: Polisher, z: Vector, inward: Vector, active: Sequence[int]) -> list[int]:
+    J = polisher.g.jacobian(z)
+    rises = J @ inward > NEARLY * abs(J).sum(axis=1)
+    return [k for k in active if not rises[k]]
+
+
+def _pins(scaled: Scaled, x: Exact, z: Exact) -> dict[int, Fraction]:
+    """Return exact values in z for the coordinates that lie at a bound or at a simple fraction."""
+    pins = {}
+    for i, (shift, scale) in enumerate(zip(scaled.scaling.shift, scaled.scaling.scale)):
+        simple = x[i].limit_denominator(1000)
+        ends = [end for end in scaled.intervals[i] if is_finite(end) and abs(end - z[i]) < AT_END]
+        if abs(simple - x[i]) < SIMPLE * min(scale, max(Fraction(1), abs(simple))):
+            pins[i] = (simple - shift) / scale
+        if ends and not (i in pins and scaled.intervals[i][0] <= pins[i] <= scaled.intervals[i][1]):
+            pins[i] = ends[0]
+    return pins

@@ -1,0 +1,185 @@
+"""Showing that a problem is unbounded, by a feasible curve along which f falls for ever.
+
+The search guesses curves x(t) = base + c·tʷ. Each guess is checked in exact arithmetic.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from itertools import chain, product
+
+import numpy as np
+import sympy
+from scipy.optimize import linprog
+
+from polyr1.algebra.box import linear_system
+from polyr1.algebra.polynomial import BLUR, ONE, Polynomial
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.scaling import Scaled, Scaling, unit_of
+from polyr1.algebra.substitution import solved_for
+from polyr1.errors import LimitError
+from polyr1.optimize.points.local import Polisher
+from polyr1.support.arrays import Array, Vector
+from polyr1.support.resources import Deadline
+
+Curve = list[Polynomial]  # each coordinate as a polynomial in t and 1/t, the variables 0 and 1
+
+SECONDS = 3
+MAX_MATRIX_SIDE = 5  # a matrix inequality is checked by all its principal minors
+MAX_FORM_VARIABLES, FORM_STARTS = 12, 3
+WEIGHT_DRAWS, COEFFICIENT_DRAWS = 150, 48
+
+
+def falling_curve(
+    scaled: Scaled, feasible: Sequence[Vector], far: Sequence[Vector], deadline: Deadline, seed: int
+) -> dict[sympy.Symbol, sympy.Expr] | None:
+    """Return a curve in t that is feasible for all large t, with f → -∞; or None."""
+    problem, scaling, deadline = scaled.problem, scaled.scaling, deadline.within(SECONDS)
+    if (side := max(map(len, problem.matrices), default=0)) > MAX_MATRIX_SIDE:
+        return None
+    problem = replace(
+        problem, inequalities=(*problem.inequalities, *problem.minors(side)), matrices=()
+    )
+    bases = [np.zeros(problem.count), *(scaling.to_z(x) for x in feasible[:3])]
+    directions = [scaling.to_z(x) for x in far[:6]]
+    try:
+        for reduced, solved in _reductions(problem):
+            directions = _steepest(reduced, deadline, seed) + directions
+            guesses = _guesses(reduced, bases, directions, np.random.default_rng(seed))
+            for curve in chain(_toward_poles(scaled, feasible), guesses):
+                if deadline.passed:
+                    return None
+                images = dict(enumerate(curve))
+                curve = [
+                    solved[i].substitute(images) if i in solved else z for i, z in images.items()
+                ]
+                if _falls(problem, curve):
+                    x = [scaling.in_z(Polynomial.variable(i)) for i in images]
+                    x = [p.substitute(dict(enumerate(curve))) for p in x]
+                    if all(_is_whole(x[i]) for i in scaled.original.integers):
+                        t = sympy.Symbol("t", positive=True)
+                        return {s: p.to_sympy([t, 1 / t]) for s, p in zip(problem.symbols, x)}
+    except LimitError:
+        pass  # the substitutions grew too large, so no curve was found
+    return None
+
+
+def _is_whole(coordinate: Polynomial) -> bool:
+    return not coordinate.degree and coordinate[()].denominator == 1
+
+
+def _falls(problem: Problem, curve: Curve) -> bool:
+    images = dict(enumerate(curve))
+
+    def leading(p: Polynomial) -> tuple[int, Fraction]:
+        series: dict[int, Fraction] = defaultdict(Fraction)
+        for word, c in p.substitute(images).terms.items():
+            series[word.count(0) - word.count(1)] += c
+        noise = 0 if problem.irrational is None else BLUR
+        return max(((k, c) for k, c in series.items() if abs(c) > noise), default=(0, Fraction(0)))
+
+    power, coefficient = leading(problem.objective)
+    return (
+        power > leading(problem.divisor)[0]
+        and coefficient < 0
+        and all(leading(h)[1] == 0 for h in problem.equalities)
+        and all(leading(g)[1] >= 0 for g in problem.inequalities)
+        and all(leading(g)[1] > 0 for g in problem.strict)
+    )
+
+
+def _reductions(problem: Problem) -> Iterator[tuple[Problem, dict[int, Polynomial]]]:
+    """Solve equalities for a variable; then also follow f's valleys, or a constraint's edge."""
+    valleys = [problem.objective.derivative(i) for i in range(min(problem.count, 20))]
+    for extra in [], valleys, *([g] for g in problem.inequalities[:8]):
+        solved: dict[int, Polynomial] = {}
+        for equation in (*problem.equalities, *extra):
+            h = equation.substitute(solved)
+            lone = [(i, p) for i in sorted(h.variables) if (p := solved_for(h, i)) is not None]
+            if image := dict(lone[-1:]):
+                solved = {i: p.substitute(image) for i, p in solved.items()} | image
+        if solved or not extra:
+            yield problem.mapped(lambda p, images=solved: p.substitute(images)), solved  # type: ignore[misc]
+
+
+def _guesses(
+    problem: Problem, bases: list[Vector], far: list[Vector], rng: np.random.Generator
+) -> Iterator[Curve]:
+    n = problem.count
+    directions = [z / np.abs(z).max() for z in far if z.any()] + _recession_directions(problem)
+    for direction, base, denominator in product(directions, bases, (1, 30, 10**6, 10**14)):
+        yield _curve(base, direction, np.ones(n, dtype=int), denominator)
+    for draw in range(WEIGHT_DRAWS):
+        weights = (
+            rng.choice([-2, -1, 0, 0, 1, 1, 1, 2, 2, 3, 4], n) if draw else np.ones(n, dtype=int)
+        )
+        sizes = rng.choice([0, 1, 1, 1, 1, 2, 0.5, 8, 0.125], (COEFFICIENT_DRAWS, n))
+        sizes[: COEFFICIENT_DRAWS // 4] = 1
+        c = sizes * rng.choice([-1, 1], sizes.shape)
+        promising = _leading_signs(problem.objective, weights, c, least_power=1) < 0
+        for k, g in enumerate(problem.constraints):
+            if promising.any():
+                signs = _leading_signs(g, weights, c)
+                promising &= signs >= 0 if k < len(problem.inequalities) else signs == 0
+        for coefficients in c[promising][:2]:
+            yield _curve(np.zeros(n), coefficients, weights, 8)
+
+
+def _toward_poles(scaled: Scaled, feasible: Sequence[Vector]) -> Iterator[Curve]:
+    """Yield lines that run, as 1/t does, into the zero of the divisor next to the best point."""
+    if scaled.problem.floor or not feasible:
+        return
+    polisher, n = Polisher(scaled), scaled.problem.count
+    with np.errstate(all="ignore"):
+        points = sorted(map(scaled.scaling.to_z, feasible), key=polisher.f)
+    for grid in 1, 8, 1000, 10**6:
+        pole = np.round(points[0] * grid) / grid
+        for direction in polisher.inward(pole), points[0] - pole, *(z - pole for z in points[-3:]):
+            if direction.any():
+                yield _curve(pole, direction / np.abs(direction).max(), np.full(n, -1), 30)
+
+
+def _steepest(problem: Problem, deadline: Deadline, seed: int) -> list[Vector]:
+    """Return directions in which f's leading form is least and the constraints' forms allow."""
+    n = problem.count
+    if not 1 < n <= MAX_FORM_VARIABLES or problem.objective.degree < 2:
+        return []
+    forms = replace(problem, divisor=ONE).mapped(Polynomial.leading_form)
+    forms = replace(forms, equalities=(*forms.equalities, Polynomial.squared_norm(range(n)) - 1))
+    polisher = Polisher(Scaled(forms, Scaling.identity(n)))
+    starts = np.random.default_rng(seed).normal(size=(FORM_STARTS, n))
+    ends = [z for start in starts for z in polisher.polish(start, deadline)[:1]]
+    return [sign * z for z in ends if polisher.f(z) < 1e-12 for sign in (1, -1)]
+
+
+def _recession_directions(problem: Problem) -> list[Vector]:
+    """Return the direction that the linear constraints allow and f's linear part likes best."""
+    A, _ = linear_system([g for g in problem.inequalities if g.degree == 1], problem.count)
+    slope = linear_system([problem.objective * (1 / unit_of(problem.objective))], problem.count)[0][
+        0
+    ]
+    result = linprog(slope, -A, np.zeros(len(A)), bounds=(-1, 1))
+    return [result.x] if result.status == 0 and result.fun < 0 else []
+
+
+def _leading_signs(p: Polynomial, weights: Array, c: Array, least_power: float = -np.inf) -> Array:
+    """Return the sign of p at c·tʷ for large t, for each row of c, in floating point."""
+    powers = np.append(weights, 0)[p.words].sum(axis=1)
+    terms = p.coefficients * np.c_[c, np.ones(len(c))][:, p.words].prod(axis=2)
+    signs = np.zeros(len(c))
+    for power in np.unique(powers[powers >= least_power]):
+        part = terms[:, powers == power]
+        total = part.sum(axis=1)
+        signs = np.where(np.abs(total) > 1e-13 * np.abs(part).sum(axis=1), np.sign(total), signs)
+    return signs
+
+
+def _curve(base: Vector, c: Vector, weights: Array, denominator: int) -> Curve:
+    def short(value: float, most: int) -> Fraction:
+        return Fraction(float(value)).limit_denominator(most)
+
+    return [
+        Polynomial({(int(w < 0),) * abs(w): short(size, denominator)}) + ONE * short(start, 10**6)
+        for start, size, w in zip(base, c, weights.tolist())
+    ]

@@ -1,0 +1,4 @@
+"""Filling the holes of a picture, and picture files.
+
+Read `blocks.py` first.
+"""
