@@ -9,22 +9,21 @@ import numpy as np
 from polyr1.errors import InputError
 from polyr1.formats.arrays import read_array
 from polyr1.formats.matlab import mat_to_npz
-from polyr1.formats.tables.original import Original
-from polyr1.formats.tables.parquet import MAGIC, read_parquet
-from polyr1.formats.tables.text import decode, split
-from polyr1.formats.tables.xlsx import read_xlsx
+from polyr1.formats.parquet import MAGIC, read_parquet
+from polyr1.formats.refill import Original
+from polyr1.formats.text import decode, split
 from polyr1.formats.tns import TOOLBOX_KINDS, read_tns
+from polyr1.formats.xlsx import read_xlsx
 from polyr1.support.arrays import Array, Matrix
 from polyr1.support.files import PathLike, checked_path, naming, read_bytes
 from polyr1.support.options import option
-from polyr1.tables.frames import read_frame
-from polyr1.tables.framing import find_table
-from polyr1.tables.grid.cells import DIGITS, label_of, text_of
-from polyr1.tables.grid.entries import Choices, Entries
-from polyr1.tables.grid.table import UNCOMPUTED, Sheet, fault
-from polyr1.tables.grid.values import to_floats
-from polyr1.tables.headers import MAX_PREAMBLE
+from polyr1.tables.cells import DIGITS, label_of, text_of
+from polyr1.tables.dataframes import read_frame
+from polyr1.tables.entries import Choices, Entries
+from polyr1.tables.headers import MAX_PREAMBLE, find_table
 from polyr1.tables.layout import read_table
+from polyr1.tables.table import UNCOMPUTED, Sheet, fault
+from polyr1.tables.values import to_floats
 from polyr1.tensor.data.partial import PartialTensor, from_entries
 
 ARRAYS = ".npy", ".npz", ".mat"

@@ -9,11 +9,11 @@ import numpy as np
 
 from polyr1.errors import InputError
 from polyr1.formats.arrays import require_entries
-from polyr1.formats.tables.text import require_size
+from polyr1.formats.text import require_size
 from polyr1.support.arrays import Array, Vector
 from polyr1.support.display import shortened
-from polyr1.tables.grid.table import fault
-from polyr1.tables.grid.values import to_floats
+from polyr1.tables.table import fault
+from polyr1.tables.values import to_floats
 from polyr1.tensor.data.factors import outer_at
 from polyr1.tensor.data.indices import MAX_INDEX, checked_shape
 from polyr1.tensor.data.partial import PartialTensor

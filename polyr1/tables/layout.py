@@ -6,19 +6,28 @@ from dataclasses import replace
 from polyr1.errors import InputError
 from polyr1.support.display import shape_text
 from polyr1.support.options import option
-from polyr1.tables.grid import words
-from polyr1.tables.grid.cells import MISSING
-from polyr1.tables.grid.entries import Choices, Entries
-from polyr1.tables.grid.labels import (
+from polyr1.tables import words
+from polyr1.tables.cells import MISSING
+from polyr1.tables.entries import Choices, Entries
+from polyr1.tables.long import (
+    FEW_ROWS,
+    Roles,
+    find_roles,
+    is_anonymous,
+    named_fields,
+    named_roles,
+    read_long,
+)
+from polyr1.tables.table import (
+    DISTINCT,
+    Field,
+    Table,
     are_positions,
     combinations,
     form_a_grid,
     is_label_named,
     is_row_number,
 )
-from polyr1.tables.grid.table import DISTINCT, Field, Table
-from polyr1.tables.long import read_long
-from polyr1.tables.roles import FEW_ROWS, Roles, find_roles, is_anonymous, named_fields, named_roles
 from polyr1.tables.totals import has_total_column, without_totals
 from polyr1.tables.wide import read_wide
 

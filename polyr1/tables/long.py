@@ -1,8 +1,10 @@
 """Long tables: a row for each observation, with its labels and its value."""
 
+from __future__ import annotations
+
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,15 +12,26 @@ from polyr1.errors import InputError
 from polyr1.support.arrays import Array
 from polyr1.support.display import shortened
 from polyr1.support.options import option
-from polyr1.tables.grid.axes import Axis, default_name
-from polyr1.tables.grid.cells import EMPTY, label_of
-from polyr1.tables.grid.columns import as_slice
-from polyr1.tables.grid.entries import Choices, Entries, Source
-from polyr1.tables.grid.labels import carried_down, combinations, labels_of
-from polyr1.tables.grid.table import DISTINCT, Field, Table
-from polyr1.tables.grid.values import read_values
-from polyr1.tables.roles import Roles
+from polyr1.tables import words
+from polyr1.tables.axes import Axis, default_name
+from polyr1.tables.cells import EMPTY, NUMBER, as_slice, label_of
+from polyr1.tables.entries import Choices, Entries, Source
+from polyr1.tables.table import (
+    DISTINCT,
+    Field,
+    Table,
+    carried_down,
+    combinations,
+    form_a_grid,
+    is_label_named,
+    is_row_number,
+    labels_of,
+)
 from polyr1.tables.totals import find_totals, sounds_like_total
+from polyr1.tables.values import read_values
+
+FEW_ROWS = 4  # among so few, labels may all differ by chance
+SAMPLE = slice(5_000)  # rows, by which to see quickly that a column holds no labels
 
 
 def read_long(table: Table, roles: Roles, choices: Choices) -> Entries:
@@ -97,14 +110,244 @@ def _refuse_slips(name: str, key: Field, table: Table, choices: Choices) -> None
         raise refusal(odd[0], "is unlike the others, which are whole numbers from 0 or 1")
     if any(isinstance(v, str) for v in labels):
         texts = [*map(str, cells)]
-        common = {_folded(text): text for text, n in zip(texts, uses) if n > 2 and len(text) > 1}
+        common = {_spelling(text): text for text, n in zip(texts, uses) if n > 2 and len(text) > 1}
         for k in np.flatnonzero(uses == 1).tolist():
-            if usual := common.get(_folded(texts[k])):
+            if usual := common.get(_spelling(texts[k])):
                 raise refusal(k, f'looks like "{shortened(usual, 40)}"; spell them alike, or apart')
     elif odd and (not table.depth or (not key.is_whole and len(cells) > DISTINCT * len(codes))):
         why = "is no position; a row has one value only, and numbers as labels need a header"
         raise refusal(odd[0], why)
 
 
-def _folded(label: str) -> str:
+def _spelling(label: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The label columns and the columns that could be the value.
+
+    `unsure` are label columns that the others make needless, so that they may be notes.
+    """
+
+    keys: list[Field]
+    values: list[Field]
+    left_out: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    unsure: list[Field] = field(default_factory=list)
+
+    @property
+    def is_clear(self) -> bool:
+        return len(self.values) == 1 and not self.unsure
+
+    def choices(self) -> list[str]:
+        """Return each way to settle the roles, with its option."""
+        sure = [key for key in self.keys if key not in self.unsure]
+        return [
+            f"{value.name} by {', '.join(key.name for key in keys)} "
+            f"({option('columns', [each.name for each in (*keys, value)])})"
+            for value in self.values[:4]
+            for keys in ([sure, self.keys] if self.unsure else [sure])
+        ]
+
+
+def named_roles(table: Table, names: Sequence[str]) -> Roles:
+    """Return the roles that the user gave: the label columns, and last the value."""
+    *keys, value = named_fields(table, names)
+    others = [each for each in table.fields if each.name and each not in (*keys, value)]
+    return Roles(keys, [value], [each.title for each in others])
+
+
+def named_fields(table: Table, names: Sequence[str]) -> list[Field]:
+    by_name = {str(cell): each for each in table.fields[::-1] for cell in (*each.heads, each.name)}
+    for name in names:
+        if name not in by_name:
+            raise InputError(f"the table has no column {name!r}")
+        if names.count(name) > 1:
+            raise InputError(f"{option('columns')} names {name!r} twice")
+    return [by_name[name] for name in names]
+
+
+def is_anonymous(fields: Sequence[Field]) -> bool:
+    """Return whether the headings say nothing of the roles, or the usual: i, j, k and a value."""
+    names = [each.name for each in fields[:-1] if each.name]
+    return any(
+        all(words.says(p, name) for name in names) for p in (words.POSITION, words.AUTOMATIC)
+    )
+
+
+def find_roles(table: Table, value: Field | None = None) -> Roles:
+    """Give each column its likely role. `value` is the value's column, if the user named it."""
+    fields, left_out = _without_asides(table, value)
+    numeric = [each for each in fields if each.is_numeric]
+    if not numeric and value is None:
+        return Roles(fields[:-1], fields[-1:], left_out)
+    if value is None and not numeric[-1].counts[NUMBER] and numeric[-1] is fields[-1]:
+        raise InputError(f"the last column, {numeric[-1].name!r}, has a heading and no values")
+    if is_anonymous(fields) and value is None and numeric[-1] is fields[-1]:
+        return Roles(fields[:-1], fields[-1:], left_out)
+
+    values = _measurements(fields, len(table), value)
+    keys = [each for each in fields if each not in values]
+    needless = _needless(keys, len(table))
+    factors = [each for each in needless if values and _is_factor(each, values[0])]
+    needless = [each for each in needless if each not in factors]
+    if value is None:
+        values += [each for each in needless if each.is_numeric and not is_label_named(each)]
+    values = sorted(values, key=lambda each: each.place) or numeric[-1:]
+    if value is not None and len(values) > 1:
+        left_out, values = left_out + [v.title for v in values if v is not value], [value]
+    notes = [k for k in needless if k.place > values[-1].place > keys[0].place and k not in values]
+    keys = [each for each in keys if each not in (*values, *notes)]
+    nested = {key: outer for key in keys if (outer := _determined_by(key, keys, len(table)))}
+    remarks = [f"{key.title} follows from {outer.title}" for key, outer in nested.items()]
+    remarks += [
+        f"{key.title} follows from the other labels" for key in factors if key not in nested
+    ]
+    unsure = [key for key in needless if key in keys and key not in nested and key.variety > 1]
+    return Roles(keys, values, left_out + [each.title for each in notes], remarks, unsure)
+
+
+def _without_asides(table: Table, value: Field | None) -> tuple[list[Field], list[str]]:
+    """Drop row numbers, IDs and notes."""
+    fields, left_out, rows = list(table.fields), [], len(table)
+    while len(fields) > 2 and not fields[-1].counts[NUMBER] and fields[-1] is not value:
+        if (table.lengths > fields[-1].place).any():
+            break
+        fields.pop()  # a heading past the end of every row
+    for each in list(fields):
+        others = [other for other in fields if other is not each]
+        if each is value or len(others) < 2 or not any(o.counts[NUMBER] for o in others):
+            continue
+        if _is_identifier(each, others, rows):
+            left_out.append(f"the row numbers or IDs in {each.title}")
+        elif _is_note(each, others, rows):
+            left_out.append(f"the notes in {each.title}")
+        else:
+            continue
+        fields.remove(each)
+    return fields, left_out
+
+
+def _is_identifier(each: Field, others: list[Field], rows: int) -> bool:
+    is_last = each.place > others[-1].place
+    if each.name and is_row_number(each, rows):
+        return len(others) > 2 or (rows > FEW_ROWS and not others[0].hardly_repeats)
+    if len(others) < 3 or each.gaps or (is_last and each.is_numeric):
+        return False
+    if each.variety < rows or words.says(words.POSITION, each.name):
+        return False
+    if not each.is_numeric:
+        return rows > FEW_ROWS or form_a_grid(others[:-1], rows)
+    if each.heads and not each.name:
+        return each.is_whole
+    if each.is_counting and rows > FEW_ROWS and not others[0].hardly_repeats:
+        return each.place < others[0].place and (bool(each.name) or each.numbers[0] < 2)
+    is_code = each.is_whole and is_label_named(each) and rows > FEW_ROWS
+    return is_code and form_a_grid(others[:-1], rows)
+
+
+def _is_note(each: Field, others: list[Field], rows: int) -> bool:
+    is_named = words.says(words.NOTE, each.name)
+    if each.is_numeric and not (is_named and each.gaps == rows):
+        return False
+    is_after_values = any(other.is_numeric and other.place < each.place for other in others[1:])
+    is_after_values &= not any(other.is_numeric and other.place > each.place for other in others)
+    if each.gaps:
+        is_outer_label = each.column.kinds[0] != EMPTY and each.place < others[-2].place
+        is_sparse = each.gaps > rows / 2 and not is_outer_label
+        return is_named or is_after_values or is_sparse
+    if is_after_values and each.hardly_repeats and len(others) > 2:
+        return True
+    keys = [
+        other.column for other in others if other is not [o for o in others if o.is_numeric][-1]
+    ]
+    return is_named and len(keys) > 1 and combinations([*keys, each.column]) == combinations(keys)
+
+
+def _measurements(fields: list[Field], rows: int, value: Field | None) -> list[Field]:
+    """Return the columns of numbers that cannot be labels, and the last if it need not be one."""
+    if value is None and (lone := _beside_a_grid(fields, rows)):
+        return lone
+    found = [] if value is None else [value]
+    for each in fields:
+        if each is fields[-1] and each.is_numeric and not found and not is_label_named(each):
+            return [each]
+        if each is not value and each.is_numeric and not is_label_named(each):
+            is_varied = each.hardly_repeats and (rows >= FEW_ROWS or not each.is_whole)
+            is_outer = each is fields[0] and each.column.kinds[0] != EMPTY
+            if (each.gaps > rows / 10 and not is_outer) or (is_varied and not each.gaps * is_outer):
+                found.append(each)
+    last = fields[-1]
+    if value is None and last.is_numeric and last not in found:
+        keys = [each for each in fields if each not in found]
+        is_key = bool(found) and (is_label_named(last) or form_a_grid(keys, rows))
+        is_key &= not form_a_grid(keys[:-1], rows) or is_label_named(last)
+        is_key |= is_label_named(last) and any(
+            each.is_numeric and not is_label_named(each) for each in _needless(keys, rows)
+        )
+        found += [last] * (not is_key)
+    return found
+
+
+def _beside_a_grid(fields: list[Field], rows: int) -> list[Field]:
+    """Return the most varied column, if it is not the last and all the others form a grid."""
+    last = fields[-1]
+    if rows <= FEW_ROWS or not last.is_numeric or last.gaps or last.take(SAMPLE).hardly_repeats:
+        return []
+    most = max(fields, key=lambda each: each.variety)
+    if not most.is_numeric or is_label_named(most) or most.variety <= last.variety:
+        return []
+    is_beside = form_a_grid([each for each in fields if each is not most], rows)
+    return [most] * (is_beside and (most.gaps > 0 or not form_a_grid(fields[:-1], rows)))
+
+
+def _is_factor(key: Field, value: Field) -> bool:
+    """Return whether a column before the value uses each label equally often, as a design does."""
+    uses = np.bincount(key.column.coded[1])
+    return key.place < value.place and len(uses) > 1 and FEW_ROWS <= uses.min() == uses.max()
+
+
+def _needless(keys: list[Field], rows: int) -> list[Field]:
+    """Return the columns without which the labels still form a grid.
+
+    In a Latin square that is true of every column, and all of them are labels.
+    """
+    if len(keys) < 3 or rows < FEW_ROWS:
+        return []
+    keys_down = [replace(k, column=c) for k, c in zip(keys, carried_down([k.column for k in keys]))]
+    grid = list(range(len(keys)))
+    suspects = sorted(grid, key=lambda m: (is_label_named(keys[m]), not keys[m].is_numeric, -m))
+    alone = [m for m in suspects if form_a_grid(keys_down[:m] + keys_down[m + 1 :], rows)]
+    if len(alone) == len(keys) and (rows > FEW_ROWS or not keys[suspects[0]].is_numeric):
+        return []
+    for count in range(1, len(keys) - 1):  # several further measurements hide each other
+        if not alone and form_a_grid([keys_down[m] for m in suspects[count:]], rows):
+            return [keys[m] for m in sorted(suspects[:count])]
+    for m in alone:
+        if form_a_grid([keys_down[k] for k in grid if k != m], rows):
+            grid.remove(m)
+    is_constant_year = [key.variety == 1 and is_label_named(key) for key in keys]
+    return [key for m, key in enumerate(keys) if m not in grid and not is_constant_year[m]]
+
+
+def _may_follow(key: Field, other: Field) -> bool:
+    """Return whether the first rows leave it possible that one column fixes another."""
+    pairs = set(zip(*(each.column.coded[1][:1000].tolist() for each in (key, other))))
+    return len(pairs) == len({second for _, second in pairs})
+
+
+def _determined_by(key: Field, keys: list[Field], rows: int) -> Field | None:
+    """Return a column whose labels fix this one's, as each shop has one region."""
+    for other in keys:
+        is_finer = other.variety > key.variety or (
+            other.variety == key.variety and other.place < key.place
+        )
+        is_possible = is_finer and key.variety > 1 and rows >= 2 * other.variety and not key.gaps
+        if (
+            is_possible
+            and _may_follow(key, other)
+            and combinations([key.column, other.column]) == other.variety
+        ):
+            return other
+    return None

@@ -8,11 +8,9 @@ import numpy as np
 
 from polyr1.support.arrays import EPSILON, Array, Matrix, distinct_rows
 from polyr1.support.display import abridged, shortened
-from polyr1.tables.grid import words
-from polyr1.tables.grid.cells import EMPTY, TEXT, Cell
-from polyr1.tables.grid.columns import Column
-from polyr1.tables.grid.labels import is_label_named
-from polyr1.tables.grid.table import Table
+from polyr1.tables import words
+from polyr1.tables.cells import EMPTY, TEXT, Cell, Column
+from polyr1.tables.table import Table, is_label_named
 
 ROUNDING = 0.01  # of the parts' size: published totals are rounded apart from their parts
 NESTING = 3  # a half-year reaches back past two quarters' subtotals

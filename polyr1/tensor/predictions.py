@@ -13,7 +13,7 @@ from polyr1.support.arrays import Array, Matrix, Vector, one_of
 from polyr1.support.display import Report, Rows, counted, shape_text
 from polyr1.support.files import PathLike
 from polyr1.support.options import is_command, worded
-from polyr1.tables.grid.entries import ADDED_COLUMNS
+from polyr1.tables.entries import ADDED_COLUMNS
 from polyr1.tensor.data.factors import outer_at
 from polyr1.tensor.data.indices import queried_indices
 from polyr1.tensor.data.partial import PartialTensor

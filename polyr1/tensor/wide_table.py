@@ -8,9 +8,9 @@ import numpy as np
 
 from polyr1.errors import optional
 from polyr1.support.arrays import Array, Matrix, Vector
-from polyr1.tables.grid.cells import Cell
-from polyr1.tables.grid.entries import Grid
-from polyr1.tables.grid.values import Notation
+from polyr1.tables.cells import Cell
+from polyr1.tables.entries import Grid
+from polyr1.tables.values import Notation
 from polyr1.tensor.data.conversions import library_of
 from polyr1.tensor.data.partial import PartialTensor
 

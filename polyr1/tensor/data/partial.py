@@ -19,9 +19,9 @@ from polyr1.support.display import Report, Rows, abridged, counted, shape_text, 
 from polyr1.support.options import worded
 from polyr1.support.resources import require_memory
 from polyr1.support.symbolic import require_numbers, symbols_in
-from polyr1.tables.frames import read_frame
-from polyr1.tables.grid.axes import checked_axes
-from polyr1.tables.grid.entries import Choices, Entries, Source
+from polyr1.tables.axes import checked_axes
+from polyr1.tables.dataframes import read_frame
+from polyr1.tables.entries import Choices, Entries, Source
 from polyr1.tensor.data.conversions import library_of, xarray_parts
 from polyr1.tensor.data.indices import checked_indices, checked_shape
 

@@ -14,9 +14,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from polyr1.support.arrays import Array, Vector
-from polyr1.tables.grid.cells import EMPTY, MAY_BE_VALUE, NUMBER, PLAIN, TEXT, Cell, plain_number
-from polyr1.tables.grid.columns import Column
-from polyr1.tables.grid.table import Sheet, require_cells
+from polyr1.tables.cells import EMPTY, MAY_BE_VALUE, NUMBER, PLAIN, TEXT, Cell, Column, plain_number
+from polyr1.tables.table import Sheet, require_cells
 
 Rows = list[tuple[int, list[str]]]  # each with its line
 WHITE_SPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))  # what str.strip removes

@@ -8,17 +8,13 @@ import numpy as np
 
 from polyr1.errors import InputError
 from polyr1.support.options import option
-from polyr1.tables.framing import describe_footer, footer_start
-from polyr1.tables.grid.axes import default_name
-from polyr1.tables.grid.cells import EMPTY, NUMBER, TEXT
-from polyr1.tables.grid.columns import Column, NumberColumn
-from polyr1.tables.grid.entries import ADDED_COLUMNS, Choices, Entries
-from polyr1.tables.grid.labels import is_label_named
-from polyr1.tables.grid.table import Field, Table
-from polyr1.tables.headers import are_units
+from polyr1.tables.axes import default_name
+from polyr1.tables.cells import EMPTY, NUMBER, TEXT, Column, NumberColumn
+from polyr1.tables.entries import ADDED_COLUMNS, Choices, Entries
+from polyr1.tables.headers import are_units, describe_footer, footer_start
 from polyr1.tables.layout import read_table
-from polyr1.tables.long import read_long
-from polyr1.tables.roles import find_roles, named_fields
+from polyr1.tables.long import find_roles, named_fields, read_long
+from polyr1.tables.table import Field, Table, is_label_named
 from polyr1.tables.totals import without_totals
 
 

@@ -9,8 +9,8 @@ from typing import Any
 from polyr1.errors import InputError
 from polyr1.support.arrays import Array, Matrix, Vector, one_of, whole_number
 from polyr1.support.options import option
-from polyr1.tables.grid.axes import Axis
-from polyr1.tables.grid.values import Notation
+from polyr1.tables.axes import Axis
+from polyr1.tables.values import Notation
 
 LAYOUTS = "auto", "long", "wide"
 # What our output has after the value, in a long table and in a wide one.

@@ -12,8 +12,8 @@ from itertools import islice
 from polyr1.errors import InputError
 from polyr1.support.options import option
 from polyr1.support.resources import require_memory
-from polyr1.tables.grid.cells import DIGITS, TEXT, kind_of
-from polyr1.tables.grid.table import MAX_CELLS, Sheet, fault, require_cells
+from polyr1.tables.cells import DIGITS, TEXT, kind_of
+from polyr1.tables.table import MAX_CELLS, Sheet, fault, require_cells
 
 SAMPLE_LINES = 300
 BULK_CHARACTERS = 300_000  # from here on, loading PyArrow pays
@@ -91,7 +91,7 @@ def _in_bulk(text: str, delimiter: str) -> Sheet | None:
         return None
     if last != ["end"]:
         return None
-    from polyr1.formats.tables.bulk import with_bulk  # only now is PyArrow loaded
+    from polyr1.formats.bulk import with_bulk  # only now is PyArrow loaded
 
     return with_bulk(above, text[start : end + 1], first_line, below, delimiter)
 

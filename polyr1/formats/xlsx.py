@@ -16,8 +16,8 @@ from polyr1.support.display import abridged, shortened
 from polyr1.support.files import open_archive
 from polyr1.support.options import option
 from polyr1.support.resources import quiet
-from polyr1.tables.grid.cells import NUMBER, Cell, kind_of
-from polyr1.tables.grid.table import MAX_CELLS, MERGED, UNCOMPUTED, Sheet
+from polyr1.tables.cells import NUMBER, Cell, kind_of
+from polyr1.tables.table import MAX_CELLS, MERGED, UNCOMPUTED, Sheet
 
 MAX_ROWS = 1_048_576  # Excel's own limit
 FORMULA_TAG = re.compile(rb"<(\w+:)?f[ >/]")

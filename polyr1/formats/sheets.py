@@ -8,8 +8,8 @@ from typing import Any
 
 from polyr1.errors import InputError, optional
 from polyr1.support.display import shortened
-from polyr1.tables.grid.cells import FORMULA, TEXT, Cell, kind_of
-from polyr1.tables.grid.values import Notation
+from polyr1.tables.cells import FORMULA, TEXT, Cell, kind_of
+from polyr1.tables.values import Notation
 
 MAX_TEXT = 32_767  # Excel's limit for a cell
 MAX_DIGITS = 15  # Excel keeps no more of a number

@@ -9,9 +9,8 @@ from polyr1.errors import InputError
 from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.display import shortened
 from polyr1.support.options import option
-from polyr1.tables.grid.cells import DIGITS, NUMBER, TEXT, amount, without_unit
-from polyr1.tables.grid.columns import Column
-from polyr1.tables.grid.table import fault
+from polyr1.tables.cells import DIGITS, NUMBER, TEXT, Column, amount, without_unit
+from polyr1.tables.table import fault
 
 Fault = Callable[[int, str], InputError]  # makes the error for a row
 MANY_GROUPED = 3  # so many cells like "1,234" between commas, and none unlike, are thousands

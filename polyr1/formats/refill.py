@@ -1,20 +1,26 @@
-"""Filling the holes of a user's own file, and changing nothing else in it."""
+"""A table's file, kept so that it can be written back with its holes filled."""
+
+from __future__ import annotations
 
 import codecs
 import csv
 import io
 import re
 import zipfile
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.dom import minidom
 
 from polyr1.errors import optional
-from polyr1.formats.tables.sheets import Outlier, Predicted, escaped
-from polyr1.formats.tables.text import decoded, records
-from polyr1.formats.tables.xlsx import part_names
+from polyr1.formats.sheets import Label, Outlier, Predicted, escaped
+from polyr1.formats.text import decode, decoded, records, split
+from polyr1.formats.xlsx import part_names, read_xlsx
 from polyr1.support.files import open_archive
-from polyr1.tables.grid.values import Notation
+from polyr1.tables.cells import Cell, label_of
+from polyr1.tables.entries import Grid
+from polyr1.tables.table import Sheet
+from polyr1.tables.values import Notation
 
 Changes = dict[int, dict[int, Predicted | Outlier | str]]  # by line and column
 QUOTED = r'"(?:[^"]|"")*"'
@@ -25,6 +31,47 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+
+
+@dataclass(frozen=True)
+class Original:
+    """A file's content and how it was split. `sheet` names the sheet of a workbook."""
+
+    data: bytes
+    encoding: str | None
+    delimiter: str
+    sheet: str | None
+
+    def refill(self, grid: Grid, changes: Changes, path: Path) -> bool:
+        """Write a changed copy, if the path's ending asks for the same format."""
+        suffix = path.suffix.lower()
+        if self.sheet is not None:
+            return suffix == ".xlsx" and refill_workbook(self.data, self.sheet, changes, path)
+        if self.delimiter not in {".csv": ",;|", ".tsv": "\t", ".txt": self.delimiter}.get(
+            suffix, ""
+        ):
+            return False
+        refill_text(self.data, self.encoding, self.delimiter, changes, grid.notation, path)
+        return True
+
+    def rows(self, grid: Grid) -> list[list[Cell]]:
+        """Return the rows for another format. The row on line n is the nth."""
+        sheet = self._split()
+        rows: list[list[Cell]] = [[] for _ in range(sheet.lines[-1])]
+        for k, line in enumerate(sheet.lines.tolist()):
+            rows[line - 1] = [Label(label_of(cell, grid.notation.mark)) for cell in sheet.row(k)]
+        return rows
+
+    def margin(self, grid: Grid) -> tuple[int | None, int]:
+        """Return the line of the headings, if there is one, and the first column not in use."""
+        sheet = self._split()
+        is_above = (sheet.lines < grid.lines.min()) & (sheet.lengths >= grid.places.max())
+        return max(sheet.lines[is_above].tolist(), default=None), len(sheet.columns)
+
+    def _split(self) -> Sheet:
+        if self.sheet is not None:
+            return read_xlsx(self.data, self.sheet)[0]
+        return split(decode(self.data, self.encoding), self.delimiter)
 
 
 def refill_text(
@@ -91,7 +138,7 @@ def refill_workbook(data: bytes, name: str, new: Changes, path: Path) -> bool:
     return True
 
 
-def _fill_row(row: Any, line: int, numbers: dict[int, Any], styles: "_Styles") -> bool:
+def _fill_row(row: Any, line: int, numbers: dict[int, Any], styles: _Styles) -> bool:
     utils, listed = optional("openpyxl.utils", "xlsx"), _children(row, "c")
     if not all(cell.hasAttribute("r") for cell in listed):
         return False

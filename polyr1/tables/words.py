@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from polyr1.support.arrays import Vector
-from polyr1.tables.grid.cells import CURRENCY, Cell
+from polyr1.tables.cells import CURRENCY, Cell
 
 # English, German, French, Spanish, Italian, Dutch and Portuguese, without accents.
 MONTHS = re.findall(

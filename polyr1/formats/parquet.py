@@ -6,7 +6,7 @@ from typing import Any
 from polyr1.errors import InputError, Polyr1Error, optional
 from polyr1.support.display import shortened
 from polyr1.support.resources import require_memory
-from polyr1.tables.grid.table import require_cells
+from polyr1.tables.table import require_cells
 
 MAGIC = b"PAR1"
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from polyr1 import InputError, read_tensor
-from polyr1.formats.tables import bulk, text
+from polyr1.formats import bulk, text
 
 SPOILS = ["", "NA", "-", "oops", " 7 ", "1e999", "inf", "+.5", "5.", "0x10", "1_0", "$3", "1,5"]
 SPOILS += ['"1,234"', '"a\nb"', '"open', 'a"b', '"a"b', ' "x"', "\xa07", "\n", "\n\n", "\r", "é"]

@@ -1,1 +1,0 @@
-"""Tables as files: text, workbooks and Parquet, in and out. Read `text.py` first."""
