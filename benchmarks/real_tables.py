@@ -18,7 +18,7 @@ from tensorly.decomposition import parafac
 from benchmarks.public_tables import MIXED, TUNED, UNSEEN, split
 from benchmarks.timing import header, row, timed
 from polyr1 import PartialTensor, complete, complete_low_rank
-from polyr1.tensor.validation.baselines import plain_guesses
+from polyr1.tensor.validation import plain_guesses
 
 SHARES = 0.3, 0.6
 OURS = {

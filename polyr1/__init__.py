@@ -44,8 +44,8 @@ if TYPE_CHECKING:
     from polyr1.tensor.completion import Completion as Completion
     from polyr1.tensor.data.partial import PartialTensor as PartialTensor
     from polyr1.tensor.loading import load_completion as load_completion
+    from polyr1.tensor.low_rank import LowRankCompletion as LowRankCompletion
     from polyr1.tensor.low_rank import complete_low_rank as complete_low_rank
-    from polyr1.tensor.low_rank_completion import LowRankCompletion as LowRankCompletion
     from polyr1.tensor.paper.model import CompletionModel as CompletionModel
 
 # Each name is imported on first use, so that `import polyr1` loads no solver.
@@ -59,7 +59,7 @@ _HOMES = {
     "FormSolution": "biquadratic.solution",
     "InputError": "errors",
     "LimitError": "errors",
-    "LowRankCompletion": "tensor.low_rank_completion",
+    "LowRankCompletion": "tensor.low_rank",
     "Measure": "sos.measures.measure",
     "MissingExtraError": "errors",
     "MomentRelaxation": "moment.lasserre",

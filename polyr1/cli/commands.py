@@ -135,7 +135,7 @@ def inpaint(a: Namespace) -> int:
 def complete(a: Namespace) -> int:
     from polyr1.formats.read import locate_cells, read_entries
     from polyr1.formats.write import output_suffix
-    from polyr1.tensor.validation.intervals import checked_level
+    from polyr1.tensor.validation import checked_level
 
     check_outputs([a.file, a.entries], a.out, a.save, a.certificate, plot=a.plot)
     checked_level(a.level)

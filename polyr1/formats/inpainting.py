@@ -10,7 +10,7 @@ from polyr1.formats.pictures import is_pillow, pixels_of, read_image, require_wh
 from polyr1.support.arrays import Array, one_of, real_array, whole_number
 from polyr1.support.files import naming
 from polyr1.support.resources import require_memory
-from polyr1.tensor.images.blocks import by_overlapping_blocks, by_separate_blocks
+from polyr1.tensor.images import by_overlapping_blocks, by_separate_blocks
 
 DEFAULTS = {"auto": (6, 8), "paper": (3, 16), "greedy": (3, 16)}  # the rank and the block's side
 

@@ -14,7 +14,7 @@ from polyr1.tensor.data.pattern import Pattern
 from polyr1.tensor.fitting.least_squares import best_fit
 from polyr1.tensor.paper.model import CompletionModel
 from polyr1.tensor.paper.retrieval import retrieve
-from polyr1.tensor.robust.screening import gross_errors
+from polyr1.tensor.robust import gross_errors
 
 METHODS = "auto", "relaxation"
 LOSSES = "squared", "robust"

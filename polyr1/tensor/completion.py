@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,25 +17,24 @@ from polyr1.exact.rational_input import exact_bound
 from polyr1.moment.spheres.exact_bounds import in_time
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import Array, Vector
-from polyr1.support.display import Rows
+from polyr1.support.display import Report, Rows, abridged, counted, shortened, vector_text
+from polyr1.support.options import worded
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, one_thread
 from polyr1.tensor.bounds.error_bound import ErrorBound, error_bound, meets
-from polyr1.tensor.completion_text import divergence_text, printed_rows
+from polyr1.tensor.bounds.prover import certify_fit
 from polyr1.tensor.data.factors import Fit, outer_at
 from polyr1.tensor.data.indices import queried_indices
 from polyr1.tensor.data.observations import written_observations
 from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.data.pattern import Pattern
-from polyr1.tensor.evidence.alternatives import Alternatives
-from polyr1.tensor.evidence.uncertainty import Sensitivity, is_far_from_rank_one
-from polyr1.tensor.evidence.uniqueness import Freedom
 from polyr1.tensor.fitting.divergence import diverging_edges
-from polyr1.tensor.fitting.rank_one import refined, refitted
+from polyr1.tensor.fitting.local import refined, refitted
 from polyr1.tensor.paper.model import CompletionModel
 from polyr1.tensor.paper.retrieval import Retrieval
 from polyr1.tensor.predictions import Filled
-from polyr1.tensor.proof.prover import certify_fit
-from polyr1.tensor.robust.suspicion import few_entries_dominate
+from polyr1.tensor.robust import few_entries_dominate
+from polyr1.tensor.uncertainty import Sensitivity, is_far_from_rank_one
+from polyr1.tensor.uniqueness import Freedom
 
 MAX_LISTED_ALTERNATIVES = 15
 SAVED_FIELDS = "level route bound value pairs spectral_pairs reason solved_matrix solved_gram"
@@ -290,3 +291,116 @@ class Completion(Filled):
 
     def _rows(self) -> Rows:
         return printed_rows(self)
+
+
+T = TypeVar("T")
+
+
+class Alternatives(Report, Sequence[T]):
+    """The other completions. There can be 2ᵏ of them, so `total` may exceed what len() allows."""
+
+    def __init__(self, total: int, build: Callable[[int], T]) -> None:
+        self.total, self._build = total, build
+
+    def __len__(self) -> int:
+        return self.total
+
+    def __bool__(self) -> bool:
+        return self.total > 0
+
+    def __iter__(self) -> Iterator[T]:
+        return map(self._build, range(self.total))
+
+    def __getitem__(self, place: Any) -> Any:
+        if isinstance(place, slice):
+            return [self._build(k) for k in range(self.total)[place]]
+        return self._build(range(self.total)[operator.index(place)])
+
+    def __eq__(self, other: object) -> bool:
+        return other is self or (self.total == 0 and other in ([], ()))
+
+    def _headline(self) -> str:
+        return counted(self.total, "alternative completion")
+
+
+# ---- Printing ----
+
+
+MAX_ENTRIES_TO_PRINT_BOUND = 3_000  # printing computes the bound only where that is quick
+MAX_LISTED_OUTLIERS = 10
+
+
+def printed_rows(c: Completion) -> Rows:
+    noise = "" if math.isnan(c.noise) else f"; noise about {c.noise:.3g}"
+    more = worded("complete_low_rank", "--rank 2")
+    robust = worded("loss='robust'", "--robust")
+    few = f"a few entries cause most of the error; if they may be mistakes, try {robust}"
+    far = f"the residuals show that the data is far from rank 1; try {more}"
+    advice = ". Otherwise ".join([few] * c.suspects_outliers + [far] * c.far_from_rank_one)
+    return [
+        *((f"factor {shortened(x, 20)}", _factor_text(c, m)) for m, x in enumerate(c.tensor.names)),
+        ("outliers", _outliers_text(c)),
+        ("error", f"{c.error:.6g} (relative {c.relative_error:.3g}){_scope(c)}{noise}"),
+        ("relaxation", c.relaxation.verdict()) if c.relaxation else ("bound", _bound_text(c)),
+        ("uniqueness", _uniqueness_text(c)),
+        ("note", c.reason),
+        *c._validation_rows("" if advice else f"try {more}"),
+        ("warning", advice),
+        *c._source_rows(),
+    ]
+
+
+def _factor_text(c: Completion, mode: int) -> str:
+    factor = c.fit.factors[mode]
+    empty = c.tensor.shape[mode] - len(factor)
+    labels, text = c.tensor.labels[mode], vector_text(factor)
+    if isinstance(labels, tuple):
+        used = c.tensor.support[mode][:6]
+        pairs = [f"{shortened(labels[i], 20)}: {v:.4g}" for i, v in zip(used, factor)]
+        text = abridged(pairs, total=len(factor))
+    return text + (f", without {counted(empty, 'empty slice')}" if empty else "")
+
+
+def _bound_text(c: Completion) -> str:
+    if len(c.tensor) > MAX_ENTRIES_TO_PRINT_BOUND and "bound_evidence" not in vars(c):
+        return "not yet computed; " + worded("ask for error_bound or optimal", "add --bound")
+    verdict = "optimal" if c.optimal else "not proven optimal"
+    verdict = "no best fit" if c.diverges else verdict
+    return f"{verdict}: no rank-1 tensor has an error below {c.error_bound:.6g}{_scope(c)}"
+
+
+def _scope(c: Completion) -> str:
+    return f" on the {len(c._data):,} entries kept" if len(c.outliers) else ""
+
+
+def _outliers_text(c: Completion) -> str:
+    if c.set_aside is None:
+        return ""
+    indices, values = c.outliers, c.tensor.values[c.set_aside]
+    fitted = c.predict(indices, "fit")
+    worst = np.argsort(-np.abs(values - fitted))[:MAX_LISTED_OUTLIERS]
+    texts = [
+        f"{c.tensor.describe(indices[k])} is {values[k]:.6g} for about {fitted[k]:.4g}"
+        for k in worst
+    ]
+    listed = abridged(texts, MAX_LISTED_OUTLIERS, len(values))
+    return f"{len(values):,} set aside: {listed}" if texts else "none found"
+
+
+def divergence_text(c: Completion) -> str:
+    places = c._pattern.edges[:, c._vanishing].T - c._pattern.starts
+    entries = [[used[i] for used, i in zip(c.tensor.support, row)] for row in places[:3]]
+    return (
+        "The factors diverge, so this is no best fit. The error keeps falling as the fit at "
+        f"{abridged([*map(c.tensor.describe, entries)], total=len(places))} nears 0, for "
+        "which some unobserved entries must grow without limit. Those are not predicted."
+    )
+
+
+def _uniqueness_text(c: Completion) -> str:
+    if c.uniqueness == "unique":
+        return "unique"
+    count, is_exact = c._freedom.undetermined_count
+    many = f", {c.alternatives.total + 1:,} completions" if c.uniqueness == "finite" else ""
+    entries = ("" if is_exact else "at least ") + counted(count, "entry", "entries")
+    return f"{c.uniqueness}{many}; {entries} undetermined, given as NaN"

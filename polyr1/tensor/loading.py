@@ -20,7 +20,7 @@ from polyr1.tensor.complete import METHODS, as_partial
 from polyr1.tensor.completion import Completion
 from polyr1.tensor.data.factors import Fit
 from polyr1.tensor.data.partial import PartialTensor
-from polyr1.tensor.low_rank_completion import LowRankCompletion
+from polyr1.tensor.low_rank import LowRankCompletion
 from polyr1.tensor.paper.model import CompletionModel
 from polyr1.tensor.paper.retrieval import Retrieval
 from polyr1.tensor.storage import FORMAT, VERSION

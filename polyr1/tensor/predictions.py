@@ -18,9 +18,15 @@ from polyr1.tensor.data.factors import outer_at
 from polyr1.tensor.data.indices import queried_indices
 from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.storage import save_completion
-from polyr1.tensor.validation.held_out import HeldOut, held_out
-from polyr1.tensor.validation.intervals import Calibration, checked_level
-from polyr1.tensor.validation.verdict import MIN_JUDGED, CrossValidation, misfit
+from polyr1.tensor.validation import (
+    MIN_JUDGED,
+    Calibration,
+    CrossValidation,
+    HeldOut,
+    checked_level,
+    held_out,
+    misfit,
+)
 from polyr1.tensor.wide_table import Spread
 
 MAX_QUICK_ENTRIES = 20_000  # printing a completion cross-validates it up to this size

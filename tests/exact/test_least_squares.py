@@ -24,7 +24,7 @@ from polyr1 import (
 )
 from polyr1.cli import main
 from polyr1.exact import check
-from polyr1.tensor.proof import prover
+from polyr1.tensor.bounds import prover
 from tests.exact.test_check import is_accepted
 from tests.exact.test_observations import places
 from tests.tensor.bounds.hostile import SMALL_COUNTS, hostile, multistart

@@ -22,15 +22,15 @@ MAX_FLIP_BITS = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class BoxBound:
     """No rival has a squared error below the bound, and all of them lie in the box."""
 
     bound: float
-    box: Box
+    box: EntryBox
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class EntryBox:
     """The rivals x with low <= x <= high and least <= |x|."""
 
     ceiling: float
@@ -39,7 +39,7 @@ class Box:
     least: Vector
 
     @classmethod
-    def around(cls, pattern: Pattern, ceiling: float) -> Box:
+    def around(cls, pattern: Pattern, ceiling: float) -> EntryBox:
         """Return a box for all rivals: no single term of the error reaches the ceiling."""
         far = np.full(len(pattern.values), np.inf)
         everything = cls(ceiling, -far, far, np.zeros(len(far)))
@@ -59,7 +59,7 @@ class Box:
         """The largest size of each entry."""
         return np.maximum(self.high, -self.low)
 
-    def within(self, low: Vector, high: Vector, least: Vector | float = 0.0) -> Box:
+    def within(self, low: Vector, high: Vector, least: Vector | float = 0.0) -> EntryBox:
         """Return the intersection with another box, in which NaN stands for no limit."""
         low, high, least = (
             np.fmax(self.low, low),
@@ -68,9 +68,9 @@ class Box:
         )
         low = np.where(low >= -least, np.maximum(low, least), low)
         high = np.where(high <= least, np.minimum(high, -least), high)
-        return Box(self.ceiling, low, high, np.maximum(least, np.maximum(low, -high)))
+        return EntryBox(self.ceiling, low, high, np.maximum(least, np.maximum(low, -high)))
 
-    def narrowed(self, bound: float, center: Vector, firmness: Vector) -> Box:
+    def narrowed(self, bound: float, center: Vector, firmness: Vector) -> EntryBox:
         """Keep the part in which bound + Σ firmness·(x - center)² can be below the ceiling."""
         if not np.isfinite(bound):
             return self
@@ -78,12 +78,12 @@ class Box:
         radius += 4 * EPSILON * np.abs(center)
         return self.within(center - radius, center + radius)
 
-    def halves(self, entry: int, point: float) -> tuple[Box, Box]:
+    def halves(self, entry: int, point: float) -> tuple[EntryBox, EntryBox]:
         """Return the parts in which an entry is at most, and at least, the point."""
         cut = np.where(np.arange(len(self.low)) == entry, point, np.nan)
         return self.within(self.low, cut), self.within(cut, self.high)
 
-    def with_implied_signs(self, pattern: Pattern) -> Box:
+    def with_implied_signs(self, pattern: Pattern) -> EntryBox:
         """Add the signs that follow from the known ones, by linear algebra modulo 2."""
         is_known, edges = self.signs != 0, pattern.edges
         is_used = np.bincount(edges[:, is_known].ravel(), minlength=pattern.size) > 0

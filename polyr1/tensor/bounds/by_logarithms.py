@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyr1.support.arrays import EPSILON, Array, Vector
-from polyr1.tensor.bounds.box import OUTWARD, Box, Finding, blurring
+from polyr1.tensor.bounds.box import OUTWARD, BoxBound, EntryBox, blurring
 from polyr1.tensor.bounds.normal import Gauge, Normal, factoring_error
 from polyr1.tensor.data.pattern import Pattern, incidence
 
@@ -30,7 +30,7 @@ DROPS = 0.1, 0.3, 0.6, 1.0, 1.0, 1.0  # of the entries that curve downwards, aft
 class LogarithmStep:
     """What a checker needs to repeat the argument. Without a gauge, no entry is kept."""
 
-    box: Box  # on whose sides the walls stand
+    box: EntryBox  # on whose sides the walls stand
     walls: Vector
     kept: Array
     probes: Array  # the entries that the ellipsoid narrows
@@ -58,14 +58,14 @@ def curvatures(x: Vector, r: Vector, least: Vector, most: Vector) -> Vector:
     )
 
 
-def shown_by(pattern: Pattern, step: LogarithmStep) -> Finding | None:
+def verified_bound(pattern: Pattern, step: LogarithmStep) -> BoxBound | None:
     """Return what a step shows, with all round-off counted, or None if it shows nothing."""
     box = step.box
     walled, constant = box.walled(pattern, step.walls)
     if not np.isfinite(constant):
         return None
     if step.gauge is None:
-        return Finding(constant, box.narrowed(constant, walled.values, walled.weights))
+        return BoxBound(constant, box.narrowed(constant, walled.values, walled.weights))
     kept, probes, is_free = step.kept, step.probes, step.gauge.is_free
     is_tame = np.abs(np.log(step.factors))[pattern.edges].sum(axis=0) < MAX_LOGARITHM
     if not (is_tame & step.gauge.spans)[np.r_[kept, probes]].all():
@@ -96,17 +96,17 @@ def shown_by(pattern: Pattern, step: LogarithmStep) -> Finding | None:
     growth = OUTWARD / np.maximum(0, 1 - t * OUTWARD / 8) ** 8  # at least exp(t), and rational
     least, most = np.full((2, len(firmness)), np.nan)
     least[probes], most[probes] = sizes / growth, sizes * growth
-    return Finding(bound, box.narrowed(bound, walled.values, firmness).within(-most, most, least))
+    return BoxBound(bound, box.narrowed(bound, walled.values, firmness).within(-most, most, least))
 
 
-def sizes_of(pattern: Pattern, box: Box) -> Vector:
+def sizes_of(pattern: Pattern, box: EntryBox) -> Vector:
     """Return v such that each entry's error is at least (v - |x|)²."""
     return np.where(box.signs == 0, np.abs(pattern.values), box.signs * pattern.values)
 
 
 def by_logarithms(
-    pattern: Pattern, box: Box, u: Vector, walls: Vector
-) -> tuple[LogarithmStep, Finding]:
+    pattern: Pattern, box: EntryBox, u: Vector, walls: Vector
+) -> tuple[LogarithmStep, BoxBound]:
     """Keep as many entries as the argument can bear, starting the fits from the factors u."""
     walled, floors = box.walled(pattern, walls)[0], box.floors(pattern)
     sizes = replace(walled, values=sizes_of(walled, box))
@@ -123,7 +123,7 @@ def by_logarithms(
         x = pattern.fitted(factors := _fitted(sizes, kept, gauge.is_free, u))
         probes = _loosest(pattern, gauge, np.minimum(box.least / x, x / box.most))
         step = LogarithmStep(box, np.where(is_kept, walls, floors), kept, probes, factors, gauge)
-        if finding := shown_by(pattern, step):
+        if finding := verified_bound(pattern, step):
             return step, finding
         d = np.nan_to_num(w * curvatures(x, v - x, box.least, box.most)) * is_kept
         support = _at_nodes(pattern, pattern.edges, np.maximum(d, 0)) + 1e-290
@@ -133,7 +133,7 @@ def by_logarithms(
         is_kept &= harm < np.quantile(harm[harm > 0], 1 - drop)
         is_firm &= is_kept & ((d > 0) | (drop < 1))
     step = LogarithmStep(box, floors, none, none, u, None)
-    return step, shown_by(pattern, step) or Finding(0.0, box)
+    return step, verified_bound(pattern, step) or BoxBound(0.0, box)
 
 
 def _loosest(pattern: Pattern, gauge: Gauge, tightness: Vector) -> Array:

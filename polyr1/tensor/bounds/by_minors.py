@@ -13,7 +13,7 @@ from scipy import sparse
 
 from polyr1.algebra.definite import is_definite
 from polyr1.support.arrays import EPSILON, Array, Vector
-from polyr1.tensor.bounds.box import OUTWARD, Box, Finding
+from polyr1.tensor.bounds.box import OUTWARD, BoxBound, EntryBox
 from polyr1.tensor.data.pattern import Pattern
 
 SLOPE_SHARE = 0.1  # of the margin, to pay for a center that is not the very least point
@@ -36,7 +36,7 @@ def half_matrix(minors: Array, multipliers: Vector, side: int) -> sparse.coo_arr
     return sparse.coo_array((data, (minors[:, ::2].ravel(), minors[:, 1::2].ravel())), (side, side))
 
 
-def shown_by(pattern: Pattern, box: Box, step: MinorStep) -> Finding | None:
+def verified_bound(pattern: Pattern, box: EntryBox, step: MinorStep) -> BoxBound | None:
     """Return what a step shows, with all round-off counted, or None if it shows nothing."""
     v, w, z = pattern.values, pattern.weights, step.center
     U = half_matrix(step.minors, step.multipliers, len(v))
@@ -62,7 +62,7 @@ def shown_by(pattern: Pattern, box: Box, step: MinorStep) -> Finding | None:
     bound = float(squares + products.sum() - round_off - fall)
     if not np.isfinite(bound):
         return None
-    return Finding(bound, box.narrowed(bound, z, (1 - SLOPE_SHARE) * step.margin * w))
+    return BoxBound(bound, box.narrowed(bound, z, (1 - SLOPE_SHARE) * step.margin * w))
 
 
 def absolute(U: sparse.coo_array) -> sparse.coo_array:

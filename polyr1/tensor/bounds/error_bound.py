@@ -9,11 +9,10 @@ from scipy import sparse
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import EPSILON, Array, Vector, distinct_rows, norm
 from polyr1.support.display import Report, Rows, counted
-from polyr1.tensor.bounds.box import Box
+from polyr1.tensor.bounds.box import EntryBox
 from polyr1.tensor.bounds.by_logarithms import LogarithmStep
 from polyr1.tensor.bounds.by_minors import MinorStep, half_matrix
-from polyr1.tensor.bounds.region import Region
-from polyr1.tensor.bounds.search import Search
+from polyr1.tensor.bounds.search import BoundNode, BoundSearch
 from polyr1.tensor.data.factors import Fit
 from polyr1.tensor.data.pattern import Pattern
 
@@ -39,7 +38,7 @@ class ErrorBound(Report):
     indices: Array
     minors: Array
     multipliers: Vector
-    proof: Region
+    proof: BoundNode
     u: Vector
 
     @cached_property
@@ -96,9 +95,9 @@ def error_bound(
     fit: Fit, pattern: Pattern, u: Vector, support: tuple[Array, ...], solver: Solver | None = None
 ) -> ErrorBound:
     """Bound the error around the least-squares factors u; a solver may choose the multipliers."""
-    proof = Region(Box.around(pattern, 0.0))
+    proof = BoundNode(EntryBox.around(pattern, 0.0))
     if not meets(fit, _in_users_units(fit, pattern, 0.0)):
-        search = Search(pattern, u)
+        search = BoundSearch(pattern, u)
         if 0 < search.box.ceiling < np.inf:
             proof = search.run()
             if solver and not proof.is_closed:

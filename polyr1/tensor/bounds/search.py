@@ -1,9 +1,12 @@
-"""The search for a bound: let the two routes narrow each other's box, and branch on what is left.
+"""Branch and bound: the two bounds narrow each other's box, and what is left is split.
 
-This file only chooses what to try. Every number that it passes on comes from a `shown_by`.
+This file only chooses what to try. Every number that it records comes from a `verified_bound`.
 """
 
-from collections.abc import Iterable
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,13 +15,64 @@ from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import Array, Vector
 from polyr1.support.resources import checkpoint
 from polyr1.tensor.bounds import by_minors
-from polyr1.tensor.bounds.box import MAX_WALL, Box, Finding
+from polyr1.tensor.bounds.box import MAX_WALL, BoxBound, EntryBox
 from polyr1.tensor.bounds.by_logarithms import LogarithmStep, by_logarithms
 from polyr1.tensor.bounds.by_minors import MinorStep
-from polyr1.tensor.bounds.minors import observed_minors
-from polyr1.tensor.bounds.multipliers import Lagrangian
-from polyr1.tensor.bounds.region import CLOSED, Region, SignStep, Step
+from polyr1.tensor.bounds.multipliers import Lagrangian, observed_minors
 from polyr1.tensor.data.pattern import Pattern
+
+CLOSED = 1 - 1.5e-6  # of the ceiling; the roots are then within 1e-6
+
+
+class SignStep:
+    """The signs that the known ones imply were added to the box."""
+
+
+Step = MinorStep | LogarithmStep | SignStep
+
+
+@dataclass(eq=False)
+class BoundNode:
+    """The rivals in a box. Each lies in one of the `parts`, if it was split at (entry, point)."""
+
+    box: EntryBox
+    shown: float = 0.0
+    steps: list[Step] = field(default_factory=list)
+    bounds: list[float] = field(default_factory=list)  # what was shown after each step
+    split: tuple[int, float] | None = None
+    parts: tuple[BoundNode, ...] = ()
+
+    @property
+    def bound(self) -> float:
+        """No rank-1 tensor in the region has a smaller squared error."""
+        if self.parts:
+            return min(part.bound for part in self.parts)
+        return self.box.ceiling if self.box.is_empty else min(self.shown, self.box.ceiling)
+
+    @property
+    def gap(self) -> float:
+        return self.box.ceiling - self.bound
+
+    @property
+    def is_closed(self) -> bool:
+        return self.bound >= CLOSED * self.box.ceiling
+
+    def add(self, step: Step, finding: BoxBound) -> None:
+        """Record a step, with what it showed from this region's box."""
+        self.steps.append(step)
+        self.box, self.shown = finding.box, max(self.shown, finding.bound)
+        self.bounds.append(self.bound)
+
+    def divide(self, entry: int, point: float) -> None:
+        self.split = entry, point
+        self.parts = tuple(BoundNode(box, self.shown) for box in self.box.halves(entry, point))
+
+    def walk(self) -> Iterator[BoundNode]:
+        """Yield this region, all of its first part, and then all of its second."""
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
 
 PROGRESS = 0.03  # of the gap: a step that gains less has stalled
 MAX_ROUNDS = 12
@@ -27,21 +81,21 @@ MAX_BRANCHING_ENTRIES, MAX_SUSPECTS = 500, 24
 MAX_SPLITS, PATIENCE = 40, 10
 
 
-class Search:
+class BoundSearch:
     """The search around the factors u of a fit, whose squared error is the ceiling."""
 
     def __init__(self, pattern: Pattern, u: Vector) -> None:
         self.pattern, self.u, self.x = pattern, u, pattern.fitted(u)
-        self.box = Box.around(pattern, float(pattern.weights @ (pattern.values - self.x) ** 2))
+        self.box = EntryBox.around(pattern, float(pattern.weights @ (pattern.values - self.x) ** 2))
         self.no_walls = np.zeros(len(self.x))
 
-    def run(self, solver: Solver | None = None) -> Region:
+    def run(self, solver: Solver | None = None) -> BoundNode:
         """Return the region of all rivals, with its proof."""
         if len(self.x) <= FEW_ENTRIES:  # the minors alone are the evidence easiest to check
-            self.use_minors(plain := Region(self.box))
+            self.use_minors(plain := BoundNode(self.box))
             if plain.is_closed:
                 return plain
-        last = self.use_logarithms(root := Region(self.box))
+        last = self.use_logarithms(root := BoundNode(self.box))
         if self.use_minors(root, solver):
             last = self.use_logarithms(root)
         if last and len(self.x) <= MAX_BRANCHING_ENTRIES:
@@ -54,7 +108,7 @@ class Search:
     def minors(self) -> Array:
         return observed_minors(self.pattern)
 
-    def use_minors(self, region: Region, solver: Solver | None = None) -> bool:
+    def use_minors(self, region: BoundNode, solver: Solver | None = None) -> bool:
         """Add the steps with the narrowest box and the highest bound; return whether they help."""
         if region.is_closed or not len(self.minors):
             return False
@@ -70,11 +124,11 @@ class Search:
         chosen = [highest] if is_enough else [narrowest, highest]
         return sum(self._offer(region, step, finding) for step, finding in chosen) > 0
 
-    def _shown(self, box: Box, steps: Iterable[MinorStep]) -> list[tuple[MinorStep, Finding]]:
+    def _shown(self, box: EntryBox, steps: Iterable[MinorStep]) -> list[tuple[MinorStep, BoxBound]]:
         found = []
         for step in steps:
             checkpoint()
-            if finding := by_minors.shown_by(self.pattern, box, step):
+            if finding := by_minors.verified_bound(self.pattern, box, step):
                 found.append((step, finding))
                 if self._closes(finding):
                     break
@@ -82,7 +136,7 @@ class Search:
 
     # ---- The logarithms ----
 
-    def use_logarithms(self, region: Region) -> LogarithmStep | None:
+    def use_logarithms(self, region: BoundNode) -> LogarithmStep | None:
         """Repeat that route while the narrower box lets it show more, and return its last try."""
         walls, stalls, step = self.no_walls, 0, None
         for _ in range(int(np.clip(5 * MANY_ENTRIES // len(walls), 2, MAX_ROUNDS))):
@@ -99,7 +153,7 @@ class Search:
                 break
         return step
 
-    def _raised(self, box: Box, narrower: Box, step: LogarithmStep) -> Vector:
+    def _raised(self, box: EntryBox, narrower: EntryBox, step: LogarithmStep) -> Vector:
         """Return walls that push the entries of the step's fit back into the box."""
         w, kept, walls = self.pattern.weights, step.kept, self.no_walls.copy()
         signs = np.where(narrower.signs == 0, np.sign(narrower.low + narrower.high), narrower.signs)
@@ -108,32 +162,32 @@ class Search:
         walls[kept] = ((w + step.walls) * np.minimum(overshoot**1.5, 30) - w)[kept]
         return np.clip(np.nan_to_num(walls), 0, MAX_WALL * w)
 
-    def _use_signs(self, region: Region) -> Region:
+    def _use_signs(self, region: BoundNode) -> BoundNode:
         """Add the implied signs, unless they cannot differ from those of the data."""
         signs, v = region.box.signs, self.pattern.values
         is_plain = (self.x * v >= 0).all() and (signs * self.x >= 0).all()
         if not (region.is_closed or is_plain):
             box = region.box.with_implied_signs(self.pattern)
             if box.is_empty or (box.signs != signs).any():
-                region.add(SignStep(), Finding(0.0, box))
+                region.add(SignStep(), BoxBound(0.0, box))
         return region
 
-    def _offer(self, region: Region, step: Step, finding: Finding) -> bool:
+    def _offer(self, region: BoundNode, step: Step, finding: BoxBound) -> bool:
         """Add the step if it raises the bound or narrows the box enough to be worth checking."""
         old, new = region.box, finding.box
         new = old.within(new.low, new.high, new.least)
         is_narrower = new.is_empty or (new.least * old.most > 1.05 * old.least * new.most).any()
         is_higher = self._closes(finding) or finding.bound > region.shown + 1e-4 * region.gap
         if is_narrower or is_higher:
-            region.add(step, Finding(finding.bound, new))
+            region.add(step, BoxBound(finding.bound, new))
         return bool(is_narrower or is_higher)
 
-    def _closes(self, finding: Finding) -> bool:
+    def _closes(self, finding: BoxBound) -> bool:
         return finding.bound >= CLOSED * self.box.ceiling
 
     # ---- Branching ----
 
-    def branch(self, root: Region, last: LogarithmStep) -> None:
+    def branch(self, root: BoundNode, last: LogarithmStep) -> None:
         """Split the region with the lowest bound again and again, if few entries cause the gap."""
         if root.is_closed or np.count_nonzero(self._blame(root.box, last)) > MAX_SUSPECTS:
             return
@@ -153,7 +207,7 @@ class Search:
                 self._anchor(part, entry)
                 leaves[part] = self.use_logarithms(part) or last
 
-    def _blame(self, box: Box, last: LogarithmStep) -> Vector:
+    def _blame(self, box: EntryBox, last: LogarithmStep) -> Vector:
         """Guess each entry's part in the gap, from being left out, of open sign, or walled."""
         v, x, width = self.pattern.values, self.x, box.most - box.least
         blame = self.pattern.weights * np.abs(v - x) * width**2 / box.most
@@ -161,7 +215,7 @@ class Search:
         blame = np.where(is_counted, last.walls * (box.high - box.low) ** 2 / 12, blame)
         return np.where(blame > 1e-7 * box.ceiling, blame, 0)
 
-    def _cut(self, box: Box, entry: int) -> float:
+    def _cut(self, box: EntryBox, entry: int) -> float:
         """Return a point that settles the entry's sign, keeps it from 0, or halves its interval."""
         low, high, x = float(box.low[entry]), float(box.high[entry]), float(self.x[entry])
         is_open, room = low < 0 < high, (high - low) / 20
@@ -170,7 +224,7 @@ class Search:
             return x / 2
         return 0.0 if is_open else (low + high) / 2
 
-    def _anchor(self, region: Region, entry: int) -> None:
+    def _anchor(self, region: BoundNode, entry: int) -> None:
         """Pass the narrowness of one entry on to those that are tied to it, by a steep wall."""
         if self._use_signs(region).is_closed:
             return

@@ -1,4 +1,7 @@
-"""Observed entries as a hypergraph: a node for each factor entry, an edge for each observation."""
+"""The observed entries as the fits see them: as a hypergraph, and in a canonical order.
+
+The hypergraph has a node for each factor entry, and an edge for each observed entry.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from polyr1.support.arrays import Array, Vector, distinct_rows
+from polyr1.support.arrays import Array, Matrix, Vector, distinct_rows
 from polyr1.tensor.data.partial import PartialTensor
 
 
@@ -124,3 +127,32 @@ def components(edges: Array, size: int) -> Array:
     heads, tails = np.tile(edges[0], len(edges) - 1), edges[1:].ravel()
     graph = sparse.coo_array((np.ones(len(heads), dtype=bool), (heads, tails)), (size, size))
     return connected_components(graph, directed=False)[1]
+
+
+class Ordering:
+    """Sorts a tensor that has no empty slice, and puts a fit to the sorted one back."""
+
+    def __init__(self, tensor: PartialTensor) -> None:
+        self.places, keys = zip(*(_ranked(column, tensor.values) for column in tensor.indices.T))
+        self.modes = sorted(range(tensor.order), key=lambda mode: keys[mode])
+        self.indices = np.column_stack([self.places[m][tensor.indices[:, m]] for m in self.modes])
+        self._given = tensor
+
+    @cached_property
+    def tensor(self) -> PartialTensor:
+        order, given = np.lexsort(self.indices.T[::-1]), self._given
+        return PartialTensor(
+            self.indices[order], given.values[order], None, given.weight_vector[order]
+        )
+
+    def restored(self, matrices: list[Matrix]) -> list[Matrix]:
+        return [matrices[self.modes.index(m)][places] for m, places in enumerate(self.places)]
+
+
+def _ranked(slices: Array, values: Array) -> tuple[Array, tuple[int, list[float]]]:
+    """Return each slice's place by its largest and least value, and a key for the whole mode."""
+    highs, lows = np.full((2, slices.max() + 1), [[-np.inf], [np.inf]])
+    np.maximum.at(highs, slices, values)
+    np.minimum.at(lows, slices, values)
+    order = np.lexsort((lows, highs))
+    return np.argsort(order), (-len(order), highs[order].tolist())

@@ -15,11 +15,9 @@ from scipy.optimize import linprog
 from polyr1.errors import LimitError
 from polyr1.support.arrays import EPSILON, Array, Vector
 from polyr1.tensor.data.pattern import Pattern, incidence
-from polyr1.tensor.fitting.hubs import spread_signs, within_reach
-from polyr1.tensor.fitting.logarithms import ROUND_OFF, additive_solver
-from polyr1.tensor.fitting.modular import ModularSystem
-from polyr1.tensor.fitting.peeling import first_edges
-from polyr1.tensor.fitting.rank_one import refined
+from polyr1.tensor.fitting.local import refined
+from polyr1.tensor.fitting.modular import ModularSystem, first_edges, spread_signs, within_reach
+from polyr1.tensor.fitting.starts import ROUND_OFF, additive_solver
 
 FADED = 0.1, 1e-4, 0.0  # an entry fitted below this share of its value may be on its way to 0
 NO_GAIN = 1e-12  # of some entries' energy: fitting them by no more is as good as leaving them 0

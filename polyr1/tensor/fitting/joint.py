@@ -1,4 +1,4 @@
-"""Refining all the terms of a low-rank fit together."""
+"""Least squares in all the terms of a low-rank fit together, and its linearization."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from polyr1.support.arrays import Array, Matrix, Vector, distinct_rows, norm
+from polyr1.support.arrays import EPSILON, Array, Matrix, Vector, distinct_rows, norm
 from polyr1.tensor.data.factors import Fit, outer_at
 from polyr1.tensor.data.partial import PartialTensor
-from polyr1.tensor.fitting.gauss_newton import gauss_newton
+from polyr1.tensor.fitting.local import gauss_newton
 
 RIDGES = 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-6  # relative to the mean slice
 SWEEPS = 4  # for each ridge
@@ -167,3 +167,163 @@ def others_at(factors: Sequence[Matrix], indices: Array, mode: int) -> Matrix:
     """Return each entry's derivatives by its own row of one factor."""
     kept = [m for m in range(len(factors)) if m != mode]
     return outer_at([factors[m] for m in kept], indices[:, kept])
+
+
+# ---- A unit for each slice. That changes the errors of a tensor, but not its rank ----
+
+SMALLEST = 1e-60  # unit, beside the largest in its mode; products of smaller ones would underflow
+LEVELING_SWEEPS = 8  # over the modes, which bring the sizes of the slices close enough
+AMPLE = 5  # entries in the average slice, from which to learn its unit
+UNLIKE = 0.1  # log-likelihood for each entry that units must bring to be worth a fit
+NARROWEST = 1e-5  # spread, beside the slice's mean; the squares of finer ones are lost to round-off
+
+
+class Rescaled(JointFit):
+    """Least squares on the entries, each divided by the `scales` of its slices."""
+
+    def __init__(
+        self,
+        tensor: PartialTensor,
+        scales: Sequence[Vector],
+        nonnegative: bool = False,
+        must_stop: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._scales = [(s / s.max()).clip(SMALLEST) for s in scales]
+        values = tensor.values / outer_at(self._scales, tensor.indices)
+        super().__init__(tensor.with_values(values), nonnegative, must_stop)
+
+    @property
+    def varied_mode(self) -> int | None:
+        """The first mode whose slices have different units, if there is one."""
+        return next((mode for mode, s in enumerate(self._scales) if s.min() < 1), None)
+
+    def units(self, indices: Array) -> Vector:
+        """Return what a value of 1 stands for at each index."""
+        return self.unit * outer_at(self._scales, indices)
+
+    def adopted(self, factors: Factors, source: JointFit) -> Factors:
+        """Return factors that are in the units of another fit in those of this one."""
+        return self.scaled(source.unscaled(factors))
+
+    def scaled(self, matrices: Sequence[Matrix]) -> Factors:
+        return super().scaled([M / s[:, None] for M, s in zip(matrices, self._scales)])
+
+    def unscaled(self, factors: Factors) -> Factors:
+        return super().unscaled([M * s[:, None] for M, s in zip(factors, self._scales)])
+
+
+def leveling(tensor: PartialTensor) -> list[Vector]:
+    """Return scales under which all slices have about the same size, so that none is overlooked."""
+    is_sized = tensor.values != 0
+    columns, logs = tensor.indices[is_sized].T, np.log(np.abs(tensor.values[is_sized]))
+    shifts = [np.zeros(n) for n in tensor.shape]
+    modes = [*range(tensor.order)]
+    for mode in modes * LEVELING_SWEEPS:  # geometric means first: they cross many decades at once
+        shift = _means(logs, columns[mode], tensor.shape[mode])
+        shifts[mode], logs = shifts[mode] + shift, logs - shift[columns[mode]]
+    for mode in modes * LEVELING_SWEEPS:
+        squares = _means(np.exp(2 * logs.clip(max=300)), columns[mode], tensor.shape[mode])
+        shift = np.log(np.where(squares > 0, squares, 1)) / 2
+        shifts[mode], logs = shifts[mode] + shift, logs - shift[columns[mode]]
+    return [np.exp(shift - shift.max()) for shift in shifts]
+
+
+def spreads(tensor: PartialTensor, mode: int | None) -> list[Vector]:
+    """Return scales that give each slice of one mode the same spread; None leaves all alone."""
+    scales = [np.ones(n) for n in tensor.shape]
+    if mode is not None and tensor.values.any():
+        values, column = tensor.values / np.abs(tensor.values).max(), tensor.indices[:, mode]
+        centers = _means(values, column, tensor.shape[mode])
+        s = np.sqrt(_means((values - centers[column]) ** 2, column, len(centers)))
+        sizes = np.abs(centers)
+        is_constant = s <= len(values) * EPSILON * sizes
+        s = np.where(is_constant, sizes, np.maximum(s, NARROWEST * sizes))
+        scales[mode] = np.where(s > 0, s, s[s > 0].min())
+    return scales
+
+
+def plausible_scales(tensor: PartialTensor) -> list[list[Vector]]:
+    """Return one unit for all, and the `spreads` of the mode whose slices are the most unlike."""
+    choices = [spreads(tensor, m) for m, n in enumerate(tensor.shape) if len(tensor) >= AMPLE * n]
+    logs = [np.log(outer_at(scales, tensor.indices)) for scales in choices]
+    unlike = [
+        k for k, x in enumerate(logs) if np.log(np.mean(np.exp(2 * x))) / 2 > x.mean() + UNLIKE
+    ]
+    best = sorted(unlike, key=lambda k: logs[k].mean())[:1]
+    return [spreads(tensor, None), *(choices[k] for k in best)]
+
+
+def _means(values: Vector, column: Array, count: int) -> Vector:
+    return np.bincount(column, values, count) / np.bincount(column, minlength=count).clip(1)
+
+
+# ---- What the Jacobian says: which entries are determined, and how accurately ----
+
+MAX_ANALYZED = 3_000  # factor entries, for the dense analysis
+NULL = 1e-11  # an eigenvalue of JᵀJ below this share of the largest is a free direction
+STILL = 1e-6  # an entry that changes less than this along the free directions is fixed
+CHUNK = 2_000
+
+
+class Linearized:
+    """The dense analysis of JᵀJ, for factors in the units of `joint`."""
+
+    def __init__(self, joint: JointFit, factors: Factors) -> None:
+        self.joint, self.factors = joint, factors
+
+    @property
+    def unknowns(self) -> int:
+        """How many independent numbers the observations fix."""
+        total, free = self._generic[1].shape
+        return int(total - free)
+
+    def determined(self, indices: Array) -> Array:
+        """Return whether the pattern fixes each entry near a generic tensor of this rank."""
+        factors, free = self._generic
+        probes = free @ np.random.default_rng(0).normal(size=(free.shape[1], 2))
+        return _norms(factors, indices, probes) < STILL
+
+    def gains(self, indices: Array) -> Vector:
+        """Return the standard error of each entry, for noise of size 1 in the heaviest entry."""
+        return _norms(self.factors, indices, self._covariance_root)
+
+    @cached_property
+    def _generic(self) -> tuple[Factors, Matrix]:
+        """Random factors, and the directions from them that change no observed entry."""
+        rng = np.random.default_rng(0)
+        factors = [
+            rng.choice([-1, 1], M.shape) * rng.uniform(0.5, 1.5, M.shape) for M in self.factors
+        ]
+        values, vectors = _spectrum(gradients(factors, self.joint.tensor.indices))
+        return factors, vectors[:, values <= NULL * values[-1]]
+
+    @cached_property
+    def _covariance_root(self) -> Matrix:
+        J = gradients(self.factors, self.joint.tensor.indices) * self.joint.roots[:, None]
+        (values, vectors), free = _spectrum(J), self._generic[1].shape[1]
+        return vectors[:, free:] / np.sqrt(np.maximum(values[free:], NULL * values[-1] or 1))
+
+
+def slice_gains(joint: JointFit, factors: Factors, indices: Array) -> Vector:
+    """Return `Linearized.gains` as if the slices were fitted one by one, at any size."""
+    squares = np.zeros(len(indices))
+    for mode in range(len(factors)):
+        grams = joint.grams(factors, mode)
+        ridge = NULL * (np.einsum("nrr->nr", grams).max() or 1.0) * np.eye(grams.shape[1])
+        inverses, slopes = np.linalg.inv(grams + ridge), others_at(factors, indices, mode)
+        for term, slope in enumerate(slopes.T):
+            squares += slope * np.sum(inverses[indices[:, mode], term] * slopes, axis=1)
+    return np.sqrt(squares.clip(0))
+
+
+def _spectrum(J: sparse.csr_array) -> tuple[Vector, Matrix]:
+    values, vectors = np.linalg.eigh((J.T @ J).toarray())
+    return values, vectors
+
+
+def _norms(factors: Sequence[Matrix], indices: Array, M: Matrix) -> Vector:
+    """Return ‖gᵀM‖ for the gradient g of each entry."""
+    chunks = (indices[start : start + CHUNK] for start in range(0, len(indices), CHUNK))
+    return np.concatenate(
+        [np.zeros(0), *(np.linalg.norm(gradients(factors, c) @ M, axis=1) for c in chunks)]
+    )

@@ -8,14 +8,16 @@ import numpy as np
 from polyr1.support.arrays import Vector
 from polyr1.tensor.data.pattern import Pattern
 from polyr1.tensor.fitting.divergence import settled
-from polyr1.tensor.fitting.logarithms import ROUND_OFF, is_fitted_exactly, sizes_from_logarithms
-from polyr1.tensor.fitting.rank_one import alternate, refined, swept_to_the_end
+from polyr1.tensor.fitting.local import alternate, refined, swept_to_the_end
 from polyr1.tensor.fitting.starts import (
+    ROUND_OFF,
     annealed,
+    is_fitted_exactly,
     largest_entries,
     normalized_model,
     signed,
     signs_of,
+    sizes_from_logarithms,
 )
 
 SWEEPS = 20
@@ -32,16 +34,16 @@ MAX_CHALLENGED = 200  # nodes; among more, a random start is too unlikely to be 
 def best_fit(pattern: Pattern, seed: int) -> Vector:
     """Return the joined factors of the best fit that is found."""
     with np.errstate(all="ignore"):
-        if _is_ample(pattern) and (u := _quick_fit(pattern)) is not None:
+        if _is_ample(pattern) and (u := quick_fit(pattern)) is not None:
             return u
-        return _balanced(pattern, _general_fit(pattern, seed))
+        return _balanced(pattern, general_fit(pattern, seed))
 
 
 def _is_ample(pattern: Pattern) -> bool:
     return len(pattern.values) >= AMPLE * pattern.size
 
 
-def _quick_fit(pattern: Pattern) -> Vector | None:
+def quick_fit(pattern: Pattern) -> Vector | None:
     """Take the signs from the largest entries, and sweep. Return None at any sign of trouble."""
     trusted = largest_entries(pattern)
     start = signs_of(pattern, trusted)
@@ -57,7 +59,7 @@ def _quick_fit(pattern: Pattern) -> Vector | None:
     return u if is_close or is_fitted_exactly(pattern, u).all() else None
 
 
-def _general_fit(pattern: Pattern, seed: int) -> Vector:
+def general_fit(pattern: Pattern, seed: int) -> Vector:
     """Solve exact data by its signs and logarithms, whatever its range, and else search."""
     sizes = sizes_from_logarithms(pattern)
     first = signed(pattern, sizes)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from polyr1 import PartialTensor
-from polyr1.tensor.bounds.box import Box
-from polyr1.tensor.bounds.search import Search
+from polyr1.tensor.bounds.box import EntryBox
+from polyr1.tensor.bounds.search import BoundSearch
 from polyr1.tensor.data.pattern import Pattern
 
 KINDS = "positive", "signed", "zeros", "decades", "outliers", "faint", "noise", "counts"
@@ -84,8 +84,8 @@ def misjudged(tensor, entries, rivals=3):
         A = np.zeros((x.shape[1], pattern.size))
         A[np.arange(len(A)), pattern.edges] = 1
         sizes = np.exp(np.linalg.lstsq(A, np.log(np.abs(x[start]) + 1e-30), rcond=None)[0])
-        search = Search(pattern, sizes)
-        search.x, search.box = x[start], Box.around(pattern, 1.1 * squares[start])
+        search = BoundSearch(pattern, sizes)
+        search.x, search.box = x[start], EntryBox.around(pattern, 1.1 * squares[start])
         with np.errstate(all="ignore"):
             leaves = [region for region in search.run().walk() if not region.parts]
         for rival, square in zip(x, squares):

@@ -6,7 +6,7 @@ import pytest
 import sympy
 
 from polyr1 import PartialTensor, complete
-from polyr1.tensor.bounds.box import Box
+from polyr1.tensor.bounds.box import EntryBox
 from polyr1.tensor.bounds.by_logarithms import curvatures
 from polyr1.tensor.bounds.normal import Gauge
 from polyr1.tensor.completion import Completion
@@ -53,7 +53,7 @@ def test_implied_signs_are_those_that_all_sign_patterns_share(seed):
     pattern = Pattern.of(PartialTensor(np.argwhere(np.ones((3, 3, 3))), np.ones(27)))
     every = (1 - 2 * (np.arange(512)[:, None] >> np.arange(9) & 1))[:, pattern.edges].prod(axis=1)
     known = every[rng.integers(512)] * (rng.random(27) < 0.25)
-    box = Box(1.0, -1.0 * (known <= 0), 1.0 * (known >= 0), np.zeros(27))
+    box = EntryBox(1.0, -1.0 * (known <= 0), 1.0 * (known >= 0), np.zeros(27))
     shared = np.trunc(every[(every * known >= 0).all(axis=1)].mean(axis=0))
     assert np.array_equal(box.with_implied_signs(pattern).signs, shared)
 

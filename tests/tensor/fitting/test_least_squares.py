@@ -147,7 +147,7 @@ def test_standard_errors_with_one_long_mode_match_a_sparse_solve(monkeypatch):
     tensor = examples.random_instance((4, 7000, 3), 0.5).tensor
     everywhere = tensor.all_indices()
     errors = complete(tensor).standard_error(everywhere)
-    monkeypatch.setattr("polyr1.tensor.evidence.uncertainty.MAX_COVARIANCE_ENTRIES", 0)
+    monkeypatch.setattr("polyr1.tensor.uncertainty.MAX_COVARIANCE_ENTRIES", 0)
     np.testing.assert_allclose(
         complete(tensor).standard_error(everywhere[::4001]), errors[::4001], rtol=1e-5
     )

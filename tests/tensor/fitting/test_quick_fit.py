@@ -6,7 +6,7 @@ import pytest
 from polyr1 import PartialTensor, complete, examples
 from polyr1.tensor.data.pattern import Pattern
 from polyr1.tensor.fitting import least_squares
-from polyr1.tensor.fitting.hubs import spread_signs
+from polyr1.tensor.fitting.modular import spread_signs
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,7 @@ def test_it_reaches_the_fit_of_the_general_route(shape, entries, noise):
     tensor = examples.random_instance(shape, entries=entries, noise=noise).tensor
     weights = np.random.default_rng(0).uniform(1, 3, entries)
     pattern = Pattern.of(PartialTensor(tensor.indices, tensor.values, weights=weights))
-    quick, general = least_squares._quick_fit(pattern), least_squares._general_fit(pattern, 0)
+    quick, general = least_squares.quick_fit(pattern), least_squares.general_fit(pattern, 0)
     assert pattern.fitted(quick) == pytest.approx(pattern.fitted(general), abs=noise / 1e5 + 1e-13)
 
 

@@ -15,8 +15,7 @@ import numpy as np
 
 from polyr1.support.arrays import Array, Matrix, Vector
 from polyr1.tensor.data.factors import outer_at
-from polyr1.tensor.fitting.joint import Factors, balanced, solve_rows
-from polyr1.tensor.higher_rank.units import UNLIKE, Rescaled
+from polyr1.tensor.fitting.joint import UNLIKE, Factors, Rescaled, balanced, solve_rows
 
 POWERS = 0, 0.5, 1  # of the value, in the noise's variance; higher ones neglect the large values
 EVIDENT = 2.0  # the gain in log-likelihood that one more learned number has to bring

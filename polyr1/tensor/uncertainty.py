@@ -13,8 +13,7 @@ from polyr1.support.options import worded
 from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.data.pattern import Pattern, incidence, slopes
 from polyr1.tensor.fitting.joint import JointFit
-from polyr1.tensor.fitting.normal import normal_solver
-from polyr1.tensor.fitting.rank_one import alternate
+from polyr1.tensor.fitting.local import alternate, normal_solver
 from polyr1.tensor.fitting.starts import annealed
 
 MAX_COVARIANCE_ENTRIES = 36_000_000

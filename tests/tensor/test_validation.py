@@ -5,8 +5,7 @@ import pytest
 
 from polyr1 import PartialTensor, complete
 from polyr1.errors import InputError
-from polyr1.tensor.validation.baselines import plain_guesses
-from polyr1.tensor.validation.held_out import folds
+from polyr1.tensor.validation import folds, plain_guesses
 
 
 def product(shape, rng, spread=1.0):

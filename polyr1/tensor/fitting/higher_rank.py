@@ -1,22 +1,151 @@
-"""The default low-rank fit: exact where the data is, and otherwise the one with most evidence."""
+"""Fitting a sum of rank-1 terms: greedily, by plain least squares, or regularized.
+
+The regularized fit is the default. It is exact where the data has such a rank, and otherwise it is
+the fit of `posterior.py` with the highest evidence (marginal likelihood).
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from polyr1.support.resources import Deadline
 from polyr1.tensor.data.factors import Fit
 from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.data.pattern import Pattern
-from polyr1.tensor.fitting.joint import Factors, JointFit, by_size
-from polyr1.tensor.fitting.logarithms import is_fitted_exactly, sizes_from_logarithms
-from polyr1.tensor.fitting.starts import signed
-from polyr1.tensor.higher_rank.linearized import MAX_ANALYZED, Linearized
-from polyr1.tensor.higher_rank.plain import least_squares, random_terms, without_spare_terms
-from polyr1.tensor.higher_rank.posterior import Posterior
-from polyr1.tensor.higher_rank.search import Search
-from polyr1.tensor.higher_rank.units import Rescaled, spreads
+from polyr1.tensor.fitting.joint import (
+    MAX_ANALYZED,
+    Factors,
+    JointFit,
+    Linearized,
+    Rescaled,
+    balanced,
+    by_size,
+    leveling,
+    plausible_scales,
+    spreads,
+)
+from polyr1.tensor.fitting.posterior import Posterior
+from polyr1.tensor.fitting.starts import is_fitted_exactly, signed, sizes_from_logarithms
+
+EXACT = 1e-12  # a relative error, or a fall in it, that is round-off
+
+
+class Clock:
+    """Counts the steps of a fit on a progress bar, and tells it when the time is up."""
+
+    def __init__(self, deadline: Deadline, bar: Any) -> None:
+        self._deadline, self._bar = deadline, bar
+        self.has_run_out = False
+
+    def must_stop(self) -> bool:
+        """Ask once before each step."""
+        self._bar.update()
+        self.has_run_out = self._deadline.passed
+        return self.has_run_out
+
+
+class LowRankSearch:
+    """`fit_one` completes a tensor at rank 1. The tensor has no empty slice."""
+
+    def __init__(
+        self,
+        tensor: PartialTensor,
+        fit_one: Callable[[PartialTensor], Fit],
+        nonnegative: bool,
+        clock: Clock,
+        seed: int,
+    ) -> None:
+        self.tensor, self.fit_one, self.clock = tensor, fit_one, clock
+        self.joint = JointFit(tensor, nonnegative, clock.must_stop)
+        self.rng = np.random.default_rng(seed)
+        self._terms: list[Fit] = []
+
+    @cached_property
+    def rescalings(self) -> list[Rescaled]:
+        """`joint` in each of the units that the noise may have."""
+        options = self.joint.nonnegative, self.clock.must_stop
+        return [Rescaled(self.tensor, scales, *options) for scales in plausible_scales(self.tensor)]
+
+    @cached_property
+    def level(self) -> Rescaled:
+        """`joint` with all slices of about one size, by which a fit is judged exact."""
+        options = self.joint.nonnegative, self.clock.must_stop
+        return Rescaled(self.tensor, leveling(self.tensor), *options)
+
+    def greedy(self, rank: int) -> Factors:
+        """Return the paper's terms: each completes what the earlier ones leave, while it helps."""
+        fits = self._terms = self._terms or [self.fit_one(self.tensor)]
+        noise = EXACT * fits[0].data_norm
+        while len(fits) < rank and fits[-1].error > noise and not self.clock.must_stop():
+            fit = self.fit_one(self.tensor.with_values(fits[-1].tensor.values - fits[-1].fitted))
+            if not fit.error < fits[-1].error - noise:
+                break
+            fits.append(fit)
+        return [np.column_stack(vectors) for vectors in zip(*(f.factors for f in fits[:rank]))]
+
+
+# ---- Plain least squares, from several starts ----
+
+FAINT = 1e-6  # of the largest term
+RANDOM_STARTS = 2
+
+
+def least_squares(
+    search: LowRankSearch, joint: JointFit, start: Factors, converged: float
+) -> Factors:
+    """Return the best fit from the given start and from random ones, with no term to spare.
+
+    A fit is final once a step lowers its squared error by less than the share `converged`.
+    """
+    start = balanced(joint.allowed(start))
+    best = settled(joint, joint.annealed(start), converged, search.rng)
+    for _ in range(RANDOM_STARTS if start[0].shape[1] > 1 else 0):
+        if joint.error(best) > EXACT and not search.clock.has_run_out:
+            other = joint.annealed(random_terms(joint, start[0].shape[1], search.rng))
+            if joint.error(other) < joint.error(best):
+                best = settled(joint, other, converged, search.rng)
+    if not joint.error(best) <= joint.error(start):
+        best = by_size(joint.converged(start, converged))
+    return without_spare_terms(joint, best)
+
+
+def random_terms(joint: JointFit, rank: int, rng: np.random.Generator) -> Factors:
+    return joint.allowed([rng.normal(size=(n, rank)) for n in joint.tensor.shape])
+
+
+def without_spare_terms(joint: JointFit, factors: Factors) -> Factors:
+    """Drop terms that an exact fit can do without. They would leave the holes to chance."""
+    while factors[0].shape[1] > 1 and joint.error(factors) < math.sqrt(EXACT):
+        fewer = joint.converged([M[:, :-1] for M in by_size(factors)])
+        if joint.error(fewer) > max(EXACT, joint.error(factors)):
+            break
+        factors = fewer
+    return by_size(factors)
+
+
+def settled(
+    joint: JointFit, factors: Factors, converged: float, rng: np.random.Generator
+) -> Factors:
+    """Converge. The ridge wipes out faint terms, so those are found again from the residuals."""
+    rank, factors = factors[0].shape[1], by_size(factors)
+    sizes = np.linalg.norm(factors[0], axis=0) ** len(factors)
+    count = max(1, np.sum(sizes > FAINT * sizes[0]))
+    factors = joint.converged([M[:, :count] for M in factors], converged)
+    for _ in range(rank - count):
+        if not EXACT < joint.error(factors) < np.inf or joint.must_stop():
+            break
+        rest = JointFit(joint.tensor.with_values(joint.residuals(factors) / joint.roots))
+        term = rest.unscaled(rest.annealed(random_terms(joint, 1, rng)))
+        more = joint.allowed([*map(np.column_stack, zip(factors, term))])
+        factors = min(factors, joint.converged(more, converged), key=joint.error)
+    return by_size(factors)
+
+
+# ---- The regularized fit ----
 
 ROUNDS = 12
 REFIT_ROUNDS = 3
@@ -34,14 +163,14 @@ PATIENCE = 2  # ranks that may fail to help before the search ends
 
 
 @dataclass(frozen=True)
-class Candidate:
+class LowRankFit:
     """Factors in the data's units. An exact fit has no posterior, and infinite evidence."""
 
     factors: Factors
     posterior: Posterior | None = None
 
     @classmethod
-    def of(cls, posterior: Posterior) -> "Candidate":
+    def of(cls, posterior: Posterior) -> "LowRankFit":
         return cls(posterior.joint.unscaled(posterior.means), posterior)
 
     @property
@@ -66,7 +195,7 @@ def exact_term(joint: JointFit) -> Factors | None:
     return None if joint.nonnegative and any((M < 0).any() for M in term) else term
 
 
-def regularized(search: Search, rank: int, may_interpolate: bool = True) -> Candidate:
+def regularized(search: LowRankSearch, rank: int, may_interpolate: bool = True) -> LowRankFit:
     """Start from a constant tensor, which suits most tables, and from least squares."""
     tensor, joints = search.tensor, search.rescalings
     best = max((_from_constant(j, rank, search.rng) for j in joints), key=lambda p: p.evidence)
@@ -88,8 +217,8 @@ def regularized(search: Search, rank: int, may_interpolate: bool = True) -> Cand
             factors = level.unscaled(exact)
             is_met = search.joint.error(search.joint.scaled(factors)) <= NOISELESS
             if is_met and (may_be_loose or _is_put_to_the_test(level, exact)):
-                return Candidate(factors)
-    return Candidate.of(best)
+                return LowRankFit(factors)
+    return LowRankFit.of(best)
 
 
 def refitted(whole: Posterior, part: PartialTensor) -> Posterior:
@@ -100,7 +229,7 @@ def refitted(whole: Posterior, part: PartialTensor) -> Posterior:
     return rival if _clearly_beats(rival, fresh) else fresh
 
 
-def with_best_rank(search: Search, ranks: Sequence[int]) -> Candidate:
+def with_best_rank(search: LowRankSearch, ranks: Sequence[int]) -> LowRankFit:
     """Raise the rank until the evidence stops growing."""
     best, failures = regularized(search, ranks[0]), 0
     for rank in ranks[1:]:
@@ -110,7 +239,7 @@ def with_best_rank(search: Search, ranks: Sequence[int]) -> Candidate:
         is_better = other.evidence > best.evidence
         has_grown = is_better and other.factors[0].shape[1] > best.factors[0].shape[1]
         best, failures = other if is_better else best, 0 if has_grown else failures + 1
-    return Candidate.of(_pruned(best.posterior)) if best.posterior and len(ranks) > 1 else best
+    return LowRankFit.of(_pruned(best.posterior)) if best.posterior and len(ranks) > 1 else best
 
 
 def unknowns(shape: Sequence[int], rank: int) -> int:

@@ -1,17 +1,22 @@
-"""Local least squares: alternating sweeps, finished by Gauss-Newton steps."""
+"""Local least squares: alternating least squares, finished by damped Gauss-Newton steps.
 
-from collections.abc import Iterator
-from functools import reduce
+A sweep fits each factor once, with the others held fixed.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
 from itertools import islice
+from typing import Protocol, TypeVar
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import cg, splu
 
 from polyr1.support.arrays import EPSILON, Vector
 from polyr1.tensor.data.factors import Fit
 from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.data.pattern import Pattern
-from polyr1.tensor.fitting.gauss_newton import gauss_newton
 
 MAX_STEPS = 100
 CONVERGED = 1e-12  # the relative fall of the squared error at which a fit is final
@@ -106,3 +111,96 @@ class RankOneFit:
     def moved(self, u: Vector, step: Vector) -> Vector:
         """A sweep follows the curved valleys that the straight step leaves."""
         return alternate(self.pattern, u + step, 1)
+
+
+# ---- Damped Gauss-Newton steps (Levenberg-Marquardt), for a fit of any rank ----
+
+MAX_DAMPING, MIN_DAMPING = 1e6, 1e-12
+
+Point = TypeVar("Point")
+
+
+class LeastSquares(Protocol[Point]):
+    """A nonlinear least-squares problem, with the weights already in its residuals."""
+
+    target: Vector
+
+    def residuals(self, x: Point, /) -> Vector:
+        """Return the target less the fitted values."""
+
+    def jacobian(self, x: Point, /) -> sparse.csr_array:
+        """Return the derivatives of the fitted values."""
+
+    def scales(self, diagonal: Vector, /) -> Vector:
+        """Return how strongly to damp each unknown, given the diagonal of JᵀJ."""
+
+    def moved(self, x: Point, step: Vector, /) -> Point:
+        """Return the point that a step leads to."""
+
+
+def gauss_newton(
+    problem: LeastSquares[Point],
+    x: Point,
+    *,
+    steps: int,
+    damping: float,
+    converged: float,
+    stop: Callable[[], bool] = lambda: False,
+) -> Point:
+    """Take steps until the squared error falls by less than the share `converged`."""
+    floor = (4 * EPSILON) ** 2 * (problem.target @ problem.target)
+    r = problem.residuals(x)
+    for _ in range(steps):
+        if not floor < (error := r @ r) < np.inf or stop():
+            break
+        J = problem.jacobian(x)
+        normal, gradient = J.T @ J, J.T @ r
+        ridge = sparse.diags_array(problem.scales(normal.diagonal()))
+        while True:
+            step = normal_solver(normal + damping * ridge, 1e-4)(gradient)
+            if not gradient @ step > converged * error / 100 or damping > MAX_DAMPING:
+                return x
+            r = problem.residuals(trial := problem.moved(x, step))
+            if r @ r < error:
+                break
+            damping *= 10
+        x, damping = trial, max(damping / 10, MIN_DAMPING)
+        if error - r @ r < converged * error:
+            break
+    return x
+
+
+# ---- Sparse normal equations ----
+
+MAX_DENSE_SIDE = 800
+MAX_ENVELOPE_FLOPS = 3e8
+
+
+def normal_solver(
+    A: sparse.csr_array, accuracy: float, max_dense_side: int = MAX_DENSE_SIDE
+) -> Callable[[Vector], Vector]:
+    """Return a solver for the positive definite A.
+
+    Small and banded matrices are factored. The others are well connected, which is when
+    conjugate gradients converge fast.
+    """
+    scale = 1 / np.sqrt(A.diagonal())
+    A = sparse.csr_array(A * scale * scale[:, None])
+    solve: Callable[[Vector], Vector]
+    if A.shape[0] <= max_dense_side:
+        factors = linalg.lu_factor(A.toarray(), overwrite_a=True, check_finite=False)
+        solve = partial(linalg.lu_solve, factors, check_finite=False)
+    elif _envelope_flops(A) <= MAX_ENVELOPE_FLOPS:
+        solve = splu(sparse.csc_matrix(A), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0).solve
+    else:
+
+        def solve(b: Vector) -> Vector:
+            return cg(A, b, rtol=accuracy, maxiter=int(-60 * np.log10(accuracy)))[0]
+
+    return lambda b: scale * solve(scale * b)
+
+
+def _envelope_flops(A: sparse.csr_array) -> float:
+    place = np.argsort(reverse_cuthill_mckee(sparse.csr_matrix(A), symmetric_mode=True))
+    widths = place - np.minimum.reduceat(place[A.indices], A.indptr[:-1])
+    return float(np.sum(widths.astype(float) ** 2))

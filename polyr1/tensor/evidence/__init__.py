@@ -1,4 +1,0 @@
-"""How sure a fit is: uniqueness and standard errors.
-
-Read `uniqueness.py` first.
-"""
