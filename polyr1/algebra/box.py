@@ -7,7 +7,6 @@ from functools import lru_cache
 from itertools import product
 
 import numpy as np
-from scipy.optimize import linprog
 
 from polyr1.algebra.intervals import (
     EMPTY,
@@ -26,6 +25,7 @@ from polyr1.algebra.linear import Span, complete_squares
 from polyr1.algebra.polynomial import BLUR, Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import clipped_float
+from polyr1.sdp.linear import solve_linear
 from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.resources import Deadline, checkpoint
 
@@ -188,12 +188,10 @@ def _linear_bound(
     """
     checkpoint()
     sizes = np.abs(A).max(axis=1)
-    result = linprog(
-        sign * np.eye(A.shape[1])[i], -A / sizes[:, None], b / sizes, bounds=(None, None)
-    )
-    if result.status:
+    vertex = solve_linear(sign * np.eye(A.shape[1])[i], A / sizes[:, None], (-b / sizes, np.inf))
+    if vertex is None:
         return []
-    used = [linear[k] for k in np.flatnonzero(result.ineqlin.marginals).tolist()]
+    used = [linear[k] for k in np.flatnonzero(vertex.multipliers).tolist()]
     slopes = [{word: c for word, c in g.terms.items() if word} for g in used]
     weights = Span(slopes, Deadline()).solve({(i,): sign})
     if weights is None or min(weights.values()) < 0:

@@ -1,4 +1,4 @@
-"""Sparse linear algebra in exact arithmetic."""
+"""Linear algebra over the rationals. Callers see Fractions, and FLINT does the arithmetic."""
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
@@ -6,16 +6,23 @@ from heapq import heapify, heappop, heappush
 from itertools import combinations_with_replacement
 from typing import Any
 
+from flint import fmpq, fmpq_mat
+
+from polyr1.algebra.rationals import from_flint, to_flint
 from polyr1.support.resources import Deadline, checkpoint
 
 Sparse = dict[Any, Fraction]
 Squares = list[tuple[Fraction, Sparse]]  # Σ weight·(Σ c·basis[i])²
+Rows = list[list[Fraction]]
+_Column = dict[Any, fmpq]
 
-WEAK = Fraction(1, 1000)  # a column that shrinks to this share is used only if no other serves
+# Elimination may shrink a column to this share of its size. It is then used only if no other
+# serves, since it would need a large coefficient.
+WEAK = fmpq(1, 1000)
 
 
 class Span:
-    """The span of sparse columns, in echelon form. Earlier columns are preferred.
+    """The span of sparse columns, by Gaussian elimination. Earlier columns are preferred.
 
     >>> span = Span([{"a": 1, "b": 1}, {"b": 2}], Deadline())
     >>> span.solve({"a": 1, "b": 2}), span.solve({"c": 1})
@@ -24,11 +31,11 @@ class Span:
 
     def __init__(self, columns: Sequence[Mapping[Any, Any]], deadline: Deadline) -> None:
         self._place: dict[Any, int] = {}  # the step at which a row became a pivot
-        self._steps: list[tuple[Any, Sparse, int, Sparse]] = []
+        self._steps: list[tuple[Any, _Column, int, _Column]] = []  # pivot, rest, number, used
         rows, pending = len({row for column in columns for row in column}), range(len(columns))
         weak = [j for j in pending if not self._add(j, columns[j], WEAK, rows, deadline)]
         for j in weak:
-            self._add(j, columns[j], Fraction(0), rows, deadline)
+            self._add(j, columns[j], fmpq(0), rows, deadline)
 
     @property
     def independent(self) -> list[int]:
@@ -37,14 +44,14 @@ class Span:
 
     def solve(self, rhs: Mapping[Any, Any]) -> Sparse | None:
         """Return {column: coefficient} for a combination that equals rhs, or None."""
-        rest, used = self._reduce(rhs)
+        rest, used = self._reduce(_entries(rhs))
         if rest:
             return None
         solution = {}
         for step in reversed(range(len(self._steps))):
             if coefficient := used.get(step):
                 _, _, j, earlier = self._steps[step]
-                solution[j] = coefficient
+                solution[j] = from_flint(coefficient)
                 for k, factor in earlier.items():
                     used[k] = used.get(k, 0) - coefficient * factor
         return solution
@@ -53,33 +60,33 @@ class Span:
         """Return a basis of the vectors on the rows 0 to count - 1 that are orthogonal to all."""
         basis = []
         for free in (i for i in range(count) if i not in self._place):
-            v = {free: Fraction(1)}
+            v = {free: fmpq(1)}
             for pivot, column, _, _ in reversed(self._steps):
-                if inner := sum(a * v[i] for i, a in column.items() if i in v):
+                if inner := sum((a * v[i] for i, a in column.items() if i in v), fmpq(0)):
                     v[pivot] = -inner / column[pivot]
-            basis.append(v)
+            basis.append(_fractions(v))
         return basis
 
     def _add(
-        self, j: int, column: Mapping[Any, Any], least: Fraction, rows: int, deadline: Deadline
+        self, j: int, column: Mapping[Any, Any], least: fmpq, rows: int, deadline: Deadline
     ) -> bool:
-        """Take a column in, unless it is too weak; return whether it is dealt with."""
+        """Eliminate with a column. Return False if it is too weak, and has to wait."""
         if len(self._steps) == rows or deadline.passed:
             return True
         checkpoint()
-        rest, used = self._reduce(column)
+        rest, used = self._reduce(entries := _entries(column))
         if rest:
             # Among equal entries, the monomial of the highest degree wins.
             pivot = max(rest, key=lambda row: (abs(rest[row]), _length(row)))
-            if abs(rest[pivot]) < least * max(map(abs, column.values())):
+            if abs(rest[pivot]) < least * max(map(abs, entries.values())):
                 return False
             self._place[pivot] = len(self._steps)
             self._steps.append((pivot, rest, j, used))
         return True
 
-    def _reduce(self, vector: Mapping[Any, Any]) -> tuple[Sparse, Sparse]:
+    def _reduce(self, vector: _Column) -> tuple[_Column, _Column]:
         """Clear every pivot row; return the rest, and how much of each step that took."""
-        rest, used = {row: Fraction(a) for row, a in vector.items() if a}, {}
+        rest, used = dict(vector), {}
         queue = [self._place[row] for row in rest if row in self._place]
         heapify(queue)
         while queue:
@@ -100,17 +107,39 @@ class Span:
 
 def complete_squares(upper: Sparse, side: int) -> Squares | None:
     """Factor a symmetric matrix, given its upper triangle, as LDLᵀ; None unless semidefinite."""
-    M, squares = dict(upper), []
+    M, squares = _entries(upper), []
     for j in reversed(range(side)):
         checkpoint()
-        pivot, row = M.get((j, j), Fraction(0)), {i: M[i, j] for i in range(j) if M.get((i, j))}
+        pivot, row = M.get((j, j), fmpq(0)), {i: M[i, j] for i in range(j) if M.get((i, j))}
         if pivot < 0 or (pivot == 0 and row):
             return None
         if pivot:
-            squares.append((1 / pivot, row | {j: pivot}))
+            squares.append((from_flint(1 / pivot), _fractions(row | {j: pivot})))
             for r, s in combinations_with_replacement(row, 2):
                 M[r, s] = M.get((r, s), 0) - row[r] * row[s] / pivot
     return squares
+
+
+def echelon_form(rows: Sequence[Sequence[Any]]) -> Rows:
+    """Return the nonzero rows of the reduced row echelon form."""
+    reduced, rank = _dense(rows).rref()
+    return [[*map(from_flint, row)] for row in reduced.tolist()[:rank]]
+
+
+def inverse(rows: Sequence[Sequence[Any]]) -> Rows:
+    return [[*map(from_flint, row)] for row in _dense(rows).inv().tolist()]
+
+
+def _dense(rows: Sequence[Sequence[Any]]) -> Any:
+    return fmpq_mat([[*map(to_flint, row)] for row in rows])
+
+
+def _entries(vector: Mapping[Any, Any]) -> _Column:
+    return {place: to_flint(a) for place, a in vector.items() if a}
+
+
+def _fractions(vector: _Column) -> Sparse:
+    return {place: from_flint(a) for place, a in vector.items()}
 
 
 def _length(row: Any) -> int:

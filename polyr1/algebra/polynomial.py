@@ -1,4 +1,7 @@
-"""Sparse polynomials, from SymPy and back. Between the two, nothing touches SymPy."""
+"""Sparse polynomials, from SymPy and back. Between the two, nothing touches SymPy.
+
+Long exact products and substitutions, factoring and greatest common divisors go to FLINT.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,9 @@ import numpy as np
 import sympy
 
 from polyr1.algebra import monomials
+from polyr1.algebra.flint_terms import Ring, expanded_size
 from polyr1.algebra.monomials import Word, Words
+from polyr1.algebra.rationals import from_flint
 from polyr1.errors import InputError, LimitError
 from polyr1.support.arrays import Vector
 from polyr1.support.display import shortened
@@ -22,6 +27,10 @@ from polyr1.support.resources import until_deadline
 
 MAX_DEGREE = 200
 MAX_PRODUCTS = 2_000_000  # pairs of terms in one multiplication: a few seconds
+MIN_FLINT_PRODUCTS = 100  # below this, converting to FLINT and back costs more than it saves
+MAX_FLINT_VARIABLES = 32  # and so it does above this
+MAX_FACTORED_SIZE = 400  # terms times variables; factoring cannot be interrupted
+MAX_FACTORED_DEGREE = 64  # in several variables; x²⁰⁰ + y²⁰⁰ + z²⁰⁰ takes seconds
 IRRATIONAL_DIGITS = 80  # far past double precision, so that shifting a problem loses nothing
 BLUR = Fraction(1, 10**30)  # what the checks allow for that rounding, of the largest coefficient
 
@@ -57,6 +66,13 @@ class Polynomial:
         return cls(term for part in until_deadline(parts) for term in part.terms.items())
 
     @classmethod
+    def combination(cls, parts: Iterable[tuple[Any, Polynomial]]) -> Polynomial:
+        """Return Σ weight·p over the pairs (weight, p)."""
+        return cls(
+            (word, c * weight) for weight, p in until_deadline(parts) for word, c in p.terms.items()
+        )
+
+    @classmethod
     def squared_norm(cls, variables: Iterable[int]) -> Polynomial:
         return cls({(i, i): Fraction(1) for i in variables})
 
@@ -75,6 +91,10 @@ class Polynomial:
     @cached_property
     def variables(self) -> frozenset[int]:
         return frozenset(i for word in self.terms for i in word)
+
+    @property
+    def is_exact(self) -> bool:
+        return all(type(c) is Fraction for c in self.terms.values())
 
     def __getitem__(self, word: Word) -> Any:
         return self.terms.get(word, Fraction(0))
@@ -110,8 +130,11 @@ class Polynomial:
             return Polynomial({word: c * other for word, c in self.terms.items()})
         if self.degree + other.degree > MAX_DEGREE:
             raise LimitError(f"a polynomial's degree is past the limit of {MAX_DEGREE}")
-        if len(self.terms) * len(other.terms) > MAX_PRODUCTS:
+        if (products := len(self.terms) * len(other.terms)) > MAX_PRODUCTS:
             raise LimitError(f"a product expands to more than {MAX_PRODUCTS:,} terms")
+        is_long = products >= MIN_FLINT_PRODUCTS and min(len(self.terms), len(other.terms)) > 2
+        if is_long and (ring := _ring_for([self, other])):
+            return Polynomial(ring.table(ring.element(self.terms) * ring.element(other.terms)))
         return Polynomial(
             (tuple(sorted(u + v)), c * d)
             for u, c in until_deadline(self.terms.items())
@@ -169,6 +192,8 @@ class Polynomial:
 
     def substitute(self, images: Mapping[int, Polynomial]) -> Polynomial:
         """Replace variables by polynomials; those without an image stay."""
+        if (composed := self._composed(images)) is not None:
+            return composed
         known = {(): ONE}
 
         def image(word: Any) -> Polynomial:
@@ -177,7 +202,43 @@ class Polynomial:
                 known[word] = image(word[:-1]) * last
             return known[word]
 
-        return Polynomial.sum(image(word) * c for word, c in self.terms.items())
+        return Polynomial.combination((c, image(word)) for word, c in self.terms.items())
+
+    def shifted(self, shift: Mapping[int, Fraction]) -> Polynomial:
+        """Return p(x + shift). Without FLINT, the binomial theorem moves one variable at a time."""
+        if not (moving := sorted(i for i in self.variables if shift.get(i))):
+            return self
+        if self.degree > 2 and len(self.variables) <= MAX_FLINT_VARIABLES:
+            images = {i: Polynomial({(i,): Fraction(1), (): shift[i]}) for i in moving}
+            if (composed := self._composed(images)) is not None:
+                return composed
+        terms, containing = dict(self.terms), defaultdict(set)
+        for word in terms:
+            for i in word:
+                containing[i].add(word)
+        for i in moving:
+            powers = [shift[i] ** k for k in range(self.degree + 1)]
+            for word, c in until_deadline([(word, terms[word]) for word in containing[i]]):
+                at, d = word.index(i), word.count(i)
+                for k in range(1, d + 1):
+                    if (lower := word[:at] + word[at + k :]) not in terms:
+                        for j in lower:
+                            containing[j].add(lower)
+                    terms[lower] = terms.get(lower, 0) + c * (math.comb(d, k) * powers[k])
+        return Polynomial(terms)
+
+    def _composed(self, images: Mapping[int, Polynomial]) -> Polynomial | None:
+        """Substitute by FLINT, or return None if the work is too small, too large or inexact."""
+        images = {i: images[i] for i in self.variables if i in images}
+        lengths = {i: len(p.terms) for i, p in images.items() if len(p.terms) > 1}
+        products = sum(expanded_size(word, lengths) for word in self.terms) if lengths else 0
+        if not max(MIN_FLINT_PRODUCTS, 2 * len(self.terms)) <= products <= MAX_PRODUCTS // 10:
+            return None
+        degree = self.degree * max(p.degree for p in images.values())
+        if degree > MAX_DEGREE or not (ring := _ring_for([self, *images.values()])):
+            return None
+        parts = (images.get(i, Polynomial.variable(i)).terms for i in ring.variables)
+        return Polynomial(ring.table(ring.element(self.terms).compose(*map(ring.element, parts))))
 
     def to_sympy(self, symbols: Sequence[sympy.Symbol]) -> sympy.Expr:
         return sympy.Add(
@@ -189,6 +250,52 @@ ONE = Polynomial.constant(Fraction(1))
 
 PolynomialVector = tuple[Polynomial, ...]
 PolynomialMatrix = tuple[PolynomialVector, ...]
+
+
+def _ring_for(polynomials: Sequence[Polynomial]) -> Ring | None:
+    """Return a ring of FLINT for the polynomials, if they are exact and have few variables."""
+    variables = frozenset().union(*(p.variables for p in polynomials))
+    is_suited = len(variables) <= MAX_FLINT_VARIABLES and all(p.is_exact for p in polynomials)
+    return Ring(variables) if is_suited else None
+
+
+def factors(p: Polynomial) -> tuple[Fraction, list[tuple[Polynomial, int]]]:
+    """Return c and the pairs (b, k) with p = c·Π bᵏ, the shortest b first.
+
+    Each b is irreducible over the rationals, unless p is too large for that to be found quickly.
+
+    >>> x, y = Polynomial.variable(0), Polynomial.variable(1)
+    >>> factors(x**2 * (x * y - y**2) * 3) == (3, [(y, 1), (x, 2), (x - y, 1)])
+    True
+    """
+    if not p.degree:
+        return Fraction(p[()]), []
+    if not _is_factorable(p):
+        return Fraction(1), [(p, 1)]
+    ring = Ring(p.variables)
+    element, is_quick = (
+        ring.element(p.terms),
+        p.degree <= MAX_FACTORED_DEGREE or len(p.variables) == 1,
+    )
+    constant, pairs = element.factor() if is_quick else element.factor_squarefree()
+    found = [(Polynomial(ring.table(b)), int(k)) for b, k in pairs]
+    found.sort(key=lambda pair: (len(pair[0].terms), pair[1], sorted(pair[0].terms.items())))
+    return from_flint(constant), found
+
+
+def without_common_factor(p: Polynomial, q: Polynomial) -> tuple[Polynomial, Polynomial]:
+    """Divide p and q by their greatest common divisor, unless they are too large."""
+    if not (p.degree and q.degree and _is_factorable(p) and _is_factorable(q)):
+        return p, q
+    ring = Ring(p.variables | q.variables)
+    a, b = ring.element(p.terms), ring.element(q.terms)
+    if (shared := a.gcd(b)).is_constant():
+        return p, q
+    return Polynomial(ring.table(a / shared)), Polynomial(ring.table(b / shared))
+
+
+def _is_factorable(p: Polynomial) -> bool:
+    return len(p.terms) * len(p.variables) <= MAX_FACTORED_SIZE
 
 
 def to_number(value: Any) -> sympy.Expr:
@@ -284,8 +391,11 @@ def from_sympy(expression: sympy.Expr, index: Mapping[sympy.Symbol, int]) -> Pol
                 return walk(node.base) ** int(exponent)
         if node.is_Symbol:
             raise InputError(f"{node} is not among the variables; substitute a number for it")
-        hint = "; clear its denominator" * bool(node.is_Pow and node.exp.is_negative)
-        hint += "; square it, as in x**2 >= 9 for Abs(x) >= 3" * isinstance(node, sympy.Abs)
+        hint = ""
+        if node.is_Pow and node.exp.is_negative:
+            hint = "; clear its denominator"
+        elif isinstance(node, sympy.Abs):
+            hint = "; square it, as in x**2 >= 9 for Abs(x) >= 3"
         raise InputError(f"the term {shortened(node)} is not a polynomial{hint}")
 
     polynomial = walk(expression)

@@ -1,8 +1,11 @@
-"""Short rational numbers near given ones."""
+"""Rational numbers: short ones near given ones, and their conversion to floats and to FLINT."""
 
 import math
 from collections.abc import Iterable
 from fractions import Fraction
+from typing import Any
+
+from flint import fmpq
 
 LARGEST = 1e300
 BACK_OFFS = 1, 10, 300, 30_000, 3_000_000  # in units of the first gap
@@ -62,3 +65,13 @@ def rounded_down(value: Fraction | float) -> float:
     if value <= -LARGEST:
         return -math.inf
     return nearest if nearest <= value else math.nextafter(nearest, -math.inf)
+
+
+def to_flint(number: Any) -> fmpq:
+    """Return a number exactly as FLINT's rational, whose arithmetic is many times faster."""
+    exact = number if type(number) in (Fraction, int) else Fraction(number)
+    return fmpq(int(exact.numerator), int(exact.denominator))
+
+
+def from_flint(number: fmpq) -> Fraction:
+    return Fraction(int(number.p), int(number.q))

@@ -1,28 +1,36 @@
-"""The real roots of a polynomial in one variable, in exact arithmetic.
+"""The real roots of a polynomial in one variable, between rational ends.
 
-A polynomial is the list of its coefficients, the constant first. Roots are isolated by bisection
-and Descartes's rule of signs (Collins and Akritas, 1976), which a deadline can interrupt.
+A polynomial is the list of its coefficients, the constant first. FLINT factors it, which gives the
+rational roots exactly, and isolates the roots of the other factors in ball arithmetic.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import accumulate, pairwise
+from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
-import sympy
+from flint import fmpq, fmpq_poly, fmpz_poly
 
-from polyr1.support.resources import checkpoint
+from polyr1.algebra.rationals import from_flint, to_flint
+from polyr1.support.resources import checkpoint, in_child_process, until_deadline
 
 Coefficients = Sequence[Any]  # of whole numbers or fractions
+
+# FLINT cannot be interrupted, and clustered roots can take it minutes. Up to this value of
+# degree² · (bits of a coefficient), they take a few seconds at worst.
+MAX_UNINTERRUPTED = 200_000
 
 
 @dataclass(frozen=True)
 class Root:
-    """The one root of p between two numbers that are no roots; or, if they are equal, that one."""
+    """The only root of p in [low, high]. If it is rational, then both ends equal it.
+
+    p is the root's minimal polynomial.
+    """
 
     p: tuple[int, ...]
     low: Fraction
@@ -33,108 +41,95 @@ class Root:
         return (self.low + self.high) / 2
 
     def narrowed(self, bits: int) -> Root:
-        """Return the root in an interval 2^bits times shorter, or exactly if it is simple."""
-        low, high, sign = self.low, self.high, sign_at(self.p, self.low)
-        for _ in range(bits if low < high else 0):
+        """Return the root in an interval that is at least 2^bits times shorter.
+
+        This is Abbott's quadratic interval refinement. The secant points to one of many equal
+        parts, and the signs at its ends confirm it. After a miss the parts are fewer, down to two.
+        """
+        if self.low == self.high:
+            return self
+        p, low, high = fmpz_poly(list(self.p)), to_flint(self.low), to_flint(self.high)
+        step = 16
+        while bits > 0:
             checkpoint()
-            middle = (low + high) / 2
-            if not (there := sign_at(self.p, middle)):
-                return Root(self.p, middle, middle)
-            low, high = (middle, high) if there == sign else (low, middle)
-        guess = ((low + high) / 2).limit_denominator(abs(self.p[-1]))
-        is_exact = low < guess < high and not sign_at(self.p, guess)
-        return Root(self.p, guess, guess) if is_exact else Root(self.p, low, high)
+            step = min(step, bits)
+            width, left = (high - low) / 2**step, p(low)
+            if step > 1:
+                start = low + width * (2**step * left / (left - p(high))).floor()
+            else:
+                start = low if left * p(low + width) < 0 else low + width
+            if p(start) * p(start + width) < 0:
+                low, high, bits, step = start, start + width, bits - step, 2 * step
+            else:
+                step //= 2
+        return Root(self.p, from_flint(low), from_flint(high))
 
 
-def real_roots(*factors: Coefficients) -> list[Root]:
-    """Return the distinct real roots of nonzero polynomials, in rising order and apart.
+def real_roots(*polynomials: Coefficients) -> list[Root]:
+    """Return the distinct real roots of nonzero polynomials, rising and in disjoint intervals.
 
     >>> [float(root.narrowed(60).low) for root in real_roots([-2, 0, 1], [0, 0, 1])]
     [-1.4142135623730951, 0.0, 1.4142135623730951]
     """
-    p = square_free(*factors)
+    factors = {
+        tuple(map(int, factor.coeffs()))
+        for p in until_deadline(polynomials)
+        for factor, _ in _whole(p).factor()[1]
+    }
+    roots = [root for factor in until_deadline(sorted(factors)) for root in _roots_of(factor)]
+    while True:  # distinct irreducible factors share no root, so this ends
+        roots.sort(key=lambda root: root.low)
+        crowded = {x for a, b in pairwise(roots) if a.high >= b.low for x in (a, b)}
+        if not crowded:
+            return roots
+        roots = [x.narrowed(32) if x in crowded else x for x in roots]
+
+
+@lru_cache(maxsize=256)
+def _roots_of(p: tuple[int, ...]) -> list[Root]:
+    """Return the real roots of an irreducible polynomial."""
     if len(p) == 2:
-        return [Root(p, *[Fraction(-p[0], p[1])] * 2)]
-    mirrored = [c * (-1) ** k for k, c in enumerate(p)]
-    spans = [(-b, -a) for a, b in _positive(mirrored)] + list(_positive(p))
-    spans += [(Fraction(0), Fraction(0))] * (p[0] == 0)
-    return [Root(p, *_inside(p, a, b)) for a, b in sorted(spans)]
+        return [Root(p, Fraction(-p[0], p[1]), Fraction(-p[0], p[1]))]
+    is_quick = (len(p) - 1) ** 2 * max(c.bit_length() for c in p) <= MAX_UNINTERRUPTED
+    return _isolated(p) if is_quick else in_child_process(_isolated, p)
 
 
-def square_free(*factors: Coefficients) -> tuple[int, ...]:
-    """Return the whole coefficients of the polynomial that has each of their roots once."""
-    wholes = [whole for whole in dict.fromkeys(map(_whole, factors)) if len(whole) > 1]
-    if len(wholes) == 1 and len(wholes[0]) == 2:
-        return wholes[0]
-    t = sympy.Dummy()
-    product = sympy.Poly([1], t)
-    for whole in wholes:
-        checkpoint()
-        product = product.lcm(sympy.Poly(whole[::-1], t).sqf_part())
-    return tuple(int(c) for c in product.all_coeffs()[::-1])
+def _isolated(p: tuple[int, ...]) -> list[Root]:
+    """FLINT's balls are disjoint, and just those of the real roots have imaginary part 0."""
+    roots: Any = fmpz_poly(list(p)).complex_roots()
+    balls = [z.real for z, _ in roots if z.imag.is_zero()]
+    spans = [(_dyadic(ball.mid()), _dyadic(ball.rad())) for ball in balls]
+    return [Root(p, middle - radius, middle + radius) for middle, radius in spans]
 
 
-def sign_at(p: Sequence[int], x: Fraction) -> int:
-    """Return the sign of a polynomial with whole coefficients."""
-    total, power = 0, 1
-    for c in reversed(p):
-        total, power = total * x.numerator + c * power, power * x.denominator
-    return (total > 0) - (total < 0)
+def _dyadic(number: Any) -> Fraction:
+    mantissa, exponent = number.man_exp()
+    return from_flint(mantissa * fmpq(2) ** exponent)
+
+
+def _whole(p: Coefficients) -> fmpz_poly:
+    """Return a positive multiple of p with whole coefficients."""
+    return fmpq_poly([*map(to_flint, p)]).numer()
+
+
+def square_free(p: Coefficients) -> tuple[int, ...]:
+    """Return whole coefficients of a polynomial that has each root of a nonzero p once."""
+    whole = _whole(p)
+    return tuple(map(int, (whole // whole.gcd(whole.derivative())).coeffs()))
+
+
+def sign_at(p: Coefficients, x: Fraction) -> int:
+    value = value_at(p, x)
+    return (value > 0) - (value < 0)
 
 
 def value_at(p: Coefficients, x: Fraction) -> Fraction:
-    total = Fraction(0)
-    for c in reversed(p):
-        total = total * x + c
-    return total
+    return from_flint(fmpq_poly([*map(to_flint, p)])(to_flint(x)))
 
 
 def range_near(p: Coefficients, root: Root) -> tuple[Fraction, Fraction]:
     """Return bounds on p between a root's ends, by the mean value theorem."""
     steepest = [k * abs(c) for k, c in enumerate(p)][1:]
     spread = (root.high - root.middle) * value_at(steepest, max(-root.low, root.high))
-    return value_at(p, root.middle) - spread, value_at(p, root.middle) + spread
-
-
-def _whole(p: Coefficients) -> tuple[int, ...]:
-    common = math.lcm(*(c.denominator for c in p))
-    degree = max((k for k, c in enumerate(p) if c), default=0)
-    return tuple(int(c * common) for c in p[: degree + 1])
-
-
-def _positive(p: Sequence[int]) -> Iterator[tuple[Fraction, Fraction]]:
-    """Yield each positive root of a square-free p, or an open interval that holds it alone."""
-    d, top = len(p) - 1, p[-1].bit_length() - 1
-    # Every root is below 2^bits, by Fujiwara's bound.
-    bits = 1 + max((-((top - p[k].bit_length()) // (d - k)) for k in range(d) if p[k]), default=0)
-    first = [c << (k * bits if bits > 0 else (k - d) * bits) for k, c in enumerate(p)]
-    pending = [(first, Fraction(0), Fraction(2) ** bits)]
-    while pending:
-        checkpoint()
-        q, a, b = pending.pop()  # the roots of q in (0, 1) are those of p in (a, b)
-        signs = [c > 0 for c in _shifted(q[::-1]) if c]
-        changes = sum(s != t for s, t in pairwise(signs))
-        if changes == 1:
-            yield a, b
-        elif changes:
-            left, middle = [c << (d - k) for k, c in enumerate(q)], (a + b) / 2
-            right = _shifted(left)
-            yield from [(middle, middle)] * (right[0] == 0)
-            pending += [(left, a, middle), (right, middle, b)]
-
-
-def _shifted(q: Sequence[int]) -> list[int]:
-    """Return q(x + 1), by Horner's scheme."""
-    rest, shifted = list(q[::-1]), []
-    while rest:
-        rest = list(accumulate(rest))
-        shifted.append(rest.pop())
-    return shifted
-
-
-def _inside(p: Sequence[int], a: Fraction, b: Fraction) -> tuple[Fraction, Fraction]:
-    """Move both ends inward, since they may be other roots or another interval's ends."""
-    step = (b - a) / 4
-    while a < b and sign_at(p, a + step) * sign_at(p, b - step) >= 0:
-        step /= 16
-    return a + step, b - step
+    center = value_at(p, root.middle)
+    return center - spread, center + spread

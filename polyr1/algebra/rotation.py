@@ -1,4 +1,4 @@
-"""Turning the axes toward the directions in which a polynomial grows more slowly.
+"""Rotating the axes toward the directions in which a polynomial grows more slowly.
 
 Such directions force every Gram matrix to be singular, which no solver bears well. Along the
 axes, as for (x - y)⁴ + y² in u = x - y and y, pruning the basis removes the singularity exactly.
@@ -8,27 +8,24 @@ from dataclasses import replace
 from fractions import Fraction
 from operator import mul
 
-import sympy
-
-from polyr1.algebra.linear import Span
-from polyr1.algebra.polynomial import Polynomial, from_sympy, to_fraction, to_number
+from polyr1.algebra.linear import Rows, Span, echelon_form, inverse
+from polyr1.algebra.polynomial import Polynomial, factors
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import MAX_BITS, Scaled, Scaling, balance, natural_scaling
 from polyr1.support.resources import Deadline
 
 MAX_VARIABLES = 12
-MAX_TO_FACTOR = 400  # terms times variables; SymPy takes minutes on more, and cannot be stopped
 
 
 def likely_scalings(problem: Problem) -> list[Scaling]:
-    """Return the natural scaling, after the turned one if that exists and no box is known."""
+    """Return the natural scaling, after the rotated one if that exists and no box is known."""
     natural = Scaled(problem, natural_scaling(problem))
     turned = None if natural.is_compact else rotated_scaling(natural)
     return [turned, natural.scaling] if turned else [natural.scaling]
 
 
 def rotated_scaling(scaled: Scaled) -> Scaling | None:
-    """Return a scaling along the linear forms of f's leading form and at its center, if new."""
+    """Return a scaling whose axes follow the factors of f's leading form, unless it is the same."""
     f, n = scaled.problem.objective, scaled.problem.count
     if (
         not 2 <= n <= MAX_VARIABLES
@@ -37,21 +34,16 @@ def rotated_scaling(scaled: Scaled) -> Scaling | None:
         or scaled.original.irrational is not None
     ):
         return None
-    z = sympy.symbols(f"z:{n}")
-    leading = f.leading_form()
-    parts = [leading]
-    if len(leading.terms) * len(leading.variables) <= MAX_TO_FACTOR:
-        factors = sorted(sympy.factor_list(leading.to_sympy(z))[1], key=lambda pair: -pair[1])
-        parts = [from_sympy(p, dict(zip(z, range(n)))) for p, _ in factors]
-    spans = [_essential(part, n) for part in parts]
-    rows = sympy.Matrix.vstack(*sorted(spans, key=lambda span: span.rows), sympy.eye(n))
-    forms = rows[list(rows.T.rref()[1]), :]
+    parts = sorted(factors(f.leading_form())[1], key=lambda pair: -pair[1])
+    spans = sorted((_essential(part, n) for part, _ in parts), key=len)
+    rows = [row for span in spans for row in span]
+    rows += [[Fraction(i == j) for j in range(n)] for i in range(n)]
+    # The pivots of the transpose are the first n independent rows.
+    forms = [rows[line.index(Fraction(1))] for line in echelon_form([*zip(*rows)])]
     scaling = scaled.scaling
-    if len(forms.values()) > n:
-        forms = sympy.Matrix([forms[k, :] / max(map(abs, forms[k, :])) for k in range(n)])
-        scaling = replace(
-            scaling, axes=tuple(tuple(map(to_fraction, r)) for r in forms.inv().tolist())
-        )
+    if sum(c != 0 for form in forms for c in form) > n:
+        forms = [[c / max(map(abs, form)) for c in form] for form in forms]
+        scaling = replace(scaling, axes=tuple(map(tuple, inverse(forms))))
     center = _exact_center(scaling.in_z(scaled.original.objective), n)
     scaling = replace(scaling, shift=tuple(scaling.exact_x(center)))
     if scaling == scaled.scaling:
@@ -80,17 +72,14 @@ def _exact_center(f: Polynomial, n: int) -> list[Fraction]:
             break
         for k, step in steps.items():
             center[variables[k]] = step
-        f = f.substitute(
-            {variables[k]: Polynomial.variable(variables[k]) + c for k, c in steps.items()}
-        )
+        f = f.shifted({variables[k]: step for k, step in steps.items()})
         if not (pending := pending - top.variables):
             break
     return center
 
 
-def _essential(form: Polynomial, n: int) -> sympy.Matrix:
+def _essential(form: Polynomial, n: int) -> Rows:
     """Return, as rows, the fewest linear forms in which a form can be written."""
     slopes = [form.derivative(i) for i in range(n)]
     words = sorted({word for slope in slopes for word in slope.terms})
-    rows, pivots = sympy.Matrix([[to_number(slope[w]) for slope in slopes] for w in words]).rref()
-    return rows[: len(pivots), :]
+    return echelon_form([[slope[word] for slope in slopes] for word in words])

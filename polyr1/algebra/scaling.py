@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -11,13 +10,13 @@ from functools import cached_property
 from operator import mul
 
 import numpy as np
-import sympy
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from polyr1.algebra.box import enclosing_box, float_ends, proven_box
 from polyr1.algebra.intervals import Box, highest, is_bounded, is_empty
-from polyr1.algebra.polynomial import ONE, Polynomial, to_fraction
+from polyr1.algebra.linear import inverse
+from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import clipped_float
 from polyr1.errors import LimitError
@@ -59,7 +58,7 @@ class Scaling:
 
     @cached_property
     def _inverse_axes(self) -> list[list[Fraction]]:
-        return [[*map(to_fraction, row)] for row in sympy.Matrix(self.axes).inv().tolist()]
+        return inverse(self.axes)
 
     def to_x(self, z: Vector) -> Vector:
         return self.shifts + self.scales * (np.array(self.axes, float) @ z if self.axes else z)
@@ -104,29 +103,15 @@ def radius_of(box: Box) -> Vector:
 
 
 def _moved(p: Polynomial, shift: Sequence[Fraction], sign: int) -> Polynomial:
-    """Shift one variable at a time, by the binomial theorem."""
-    if not (moving := {i for i in p.variables if shift[i]}):
-        return p
-    terms, holders = dict(p.terms), defaultdict(set)
-    for word in terms:
-        for i in word:
-            holders[i].add(word)
-    for i in sorted(moving):
-        powers = [(sign * shift[i]) ** k for k in range(p.degree + 1)]
-        for word, c in until_deadline([(word, terms[word]) for word in holders[i]]):
-            at, d = word.index(i), word.count(i)
-            for k in range(1, d + 1):
-                if (lower := word[:at] + word[at + k :]) not in terms:
-                    for j in lower:
-                        holders[j].add(lower)
-                terms[lower] = terms.get(lower, 0) + c * (math.comb(d, k) * powers[k])
-    return Polynomial(terms)
+    return p.shifted({i: sign * shift[i] for i in p.variables if shift[i]})
 
 
 def _stretched(p: Polynomial, scale: Sequence[Fraction], power: int) -> Polynomial:
-    factors = {i: scale[i] ** power for i in p.variables}
+    if not (factors := {i: scale[i] ** power for i in p.variables if scale[i] != 1}):
+        return p
+    terms = until_deadline(p.terms.items())
     return Polynomial(
-        {w: math.prod((factors[i] for i in w), start=c) for w, c in until_deadline(p.terms.items())}
+        {w: math.prod((factors[i] for i in w if i in factors), start=c) for w, c in terms}
     )
 
 

@@ -144,15 +144,19 @@ def check_nonnegative(p: Poly, proof: Any, c: SimpleNamespace, algebra: "Algebra
     D, times = proof.denominator, algebra.times
     is_positive = () in D and all(a > 0 and word[::2] == word[1::2] for word, a in D.items())
     need(is_positive, "the denominator is not a positive constant plus even terms", Invalid)
-    parts = [(Fraction(-1), times(D, p))]
+    groups = defaultdict(list)  # squares that multiply the same constraints are added up first
     for weight, vector, factors, matrix in proof.squares:
         need(weight >= 0, "a weight is negative", Invalid)
-        G = [[ONE]] if matrix is None else c.matrices[matrix]
-        pairs = product(enumerate(vector), repeat=2)
-        term = algebra.sum((1, times(times(u, v), G[i][j])) for (i, u), (j, v) in pairs)
+        for (i, u), (j, v) in product(enumerate(vector), repeat=2):
+            groups[tuple(factors), matrix, i, j].append((weight, u, v))
+    parts = [(Fraction(-1), times(D, p))]
+    for (factors, matrix, i, j), group in groups.items():
+        term = algebra.sum_of_products(group)
+        if matrix is not None:
+            term = times(term, c.matrices[matrix][i][j])
         for k in factors:
             term = times(term, constraint(c.inequalities, k))
-        parts.append((weight, term))
+        parts.append((Fraction(1), term))
     parts += [(Fraction(1), times(q, constraint(c.equalities, k))) for q, k in proof.multiples]
     need(not algebra.sum(parts), "the two sides of the identity differ", Invalid)
 
@@ -190,8 +194,8 @@ class Algebra:
     def whole(self, numbers: list[Fraction]) -> tuple[list[int], int]:
         """Put numbers over one denominator, since integers multiply far faster than fractions."""
         d = 1
-        for a in numbers:
-            self.spend(1, d := lcm(d, a.denominator))
+        for denominator, count in Counter(a.denominator for a in numbers).items():
+            self.spend(count, d := lcm(d, denominator))
         return [a.numerator * (d // a.denominator) for a in numbers], d
 
     def sum(self, parts: Iterable[tuple[Any, Any]]) -> Poly:
@@ -203,6 +207,22 @@ class Algebra:
         return {word: a for word, a in total.items() if a}
 
     def times(self, p: Poly, q: Poly) -> Poly:
+        numerators, d = self.whole_product(p, q)
+        return {word: Fraction(n, d) for word, n in numerators.items() if n}
+
+    def sum_of_products(self, parts: Iterable[tuple[Fraction, Poly, Poly]]) -> Poly:
+        """Return Σ weight·p·q. The parts that share a denominator are added in integers."""
+        totals: Any = defaultdict(lambda: defaultdict(int))
+        for weight, p, q in parts:
+            numerators, d = self.whole_product(p, q)
+            self.spend(len(numerators), weight)
+            total, m = totals[d * weight.denominator], weight.numerator
+            for word, n in numerators.items():
+                total[word] += m * n
+        return self.sum((Fraction(1, d), total) for d, total in totals.items())
+
+    def whole_product(self, p: Poly, q: Poly) -> tuple[dict[tuple[int, ...], int], int]:
+        """Return p·q as whole coefficients and their denominator."""
         degree = sum(max(map(len, r), default=0) for r in (p, q))
         limit(degree <= 2 * MAX_DEGREE, f"a product's degree is past the limit of {2 * MAX_DEGREE}")
         numerators, d = self.whole([*p.values(), *q.values()])
@@ -215,7 +235,7 @@ class Algebra:
         limit(
             len(total) <= 10 * MAX_TERMS, f"a product is past the limit of {10 * MAX_TERMS} terms"
         )
-        return {word: Fraction(n, d * d) for word, n in total.items() if n}
+        return total, d * d
 
     def at(self, x: list[Fraction]) -> Any:
         def term(word: tuple[int, ...]) -> Poly:
@@ -886,7 +906,7 @@ def number(text: Any) -> Fraction:
     is_fraction = isinstance(text, str) and re.fullmatch(r"-?[0-9]+(/[1-9][0-9]*)?", text)
     need(is_fraction, 'a number must be a fraction in quotes, such as "-3/4"')
     limit(max(map(len, text.split("/"))) <= MAX_DIGITS, f"past the limit of {MAX_DIGITS} digits")
-    return Fraction(text)
+    return Fraction(*map(int, text.split("/")))
 
 
 def integer(text: Any) -> int:

@@ -65,7 +65,7 @@ def round_identity(
         parts = [_RoundedGram(Q, bits) for Q in grams]
         multiples = [Fraction(n, 2**bits) for n in _integers(multipliers, bits)]
         values = [*multiples, *(parts[k].entry(i, j) for k, i, j in entries)]
-        residual = target - Polynomial.sum(p * a for p, a in zip(columns, values) if a)
+        residual = target - Polynomial.combination((a, p) for a, p in zip(values, columns) if a)
         if (correction := span.solve(residual.terms)) is None:
             return None
         for place, change in correction.items():

@@ -148,7 +148,7 @@ def _elements(block: Block) -> list[PolynomialVector]:
 
 def _combined(basis: Sequence[PolynomialVector], row: Sparse) -> PolynomialVector:
     places = range(len(basis[0]))
-    return tuple(Polynomial.sum(basis[i][r] * c for i, c in row.items()) for r in places)
+    return tuple(Polynomial.combination((c, basis[i][r]) for i, c in row.items()) for r in places)
 
 
 def _face_at(block: Block, zeros: Sequence[Sequence[Fraction]], deadline: Deadline) -> Face:

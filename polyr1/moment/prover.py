@@ -85,7 +85,7 @@ def in_user_variables(
     image = cache(lambda word: scaled.scaling.in_x(Polynomial({word: Fraction(1)})))
 
     def in_x(p: Polynomial) -> Polynomial:
-        return Polynomial.sum(image(word) * c for word, c in p.terms.items())
+        return Polynomial.combination((c, image(word)) for word, c in p.terms.items())
 
     def square(weight: Fraction, vector: PolynomialVector, origin: tuple[int, ...]) -> Square:
         parts = weight * unit / scaled.weight_unit(origin), tuple(map(in_x, vector))

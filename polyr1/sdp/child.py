@@ -11,7 +11,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,16 +18,10 @@ from scipy import sparse
 
 from polyr1.errors import InputError
 from polyr1.sdp.program import Program, Solution, flatten
-from polyr1.support.resources import Deadline, OutOfTime
+from polyr1.support.resources import LONGEST_WAIT, Deadline, OutOfTime, python_command
 
 SLACK_SECONDS = 0.25  # how long past its deadline a solver may take to hand in its last iterate
-LONG = 1e6  # seconds; the system cannot time a much longer wait
-# Ctrl-C is the parent's business: it kills the child.
-START = """
-import sys; sys.path[:] = sys.argv[1:]
-import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)
-from polyr1.sdp import child, solvers; child.serve(solvers.run_here)
-"""
+COMMAND = "from polyr1.sdp import child, solvers; child.serve(solvers.run_here)"
 
 Runner = Callable[[str, Program, Mapping[str, Any], Deadline], Solution]
 
@@ -39,7 +32,7 @@ def is_possible(options: Mapping[str, Any]) -> bool:
         json.dumps(options, default=_plain)
     except (TypeError, ValueError):
         return False
-    return bool(sys.executable) and not getattr(sys, "frozen", False)
+    return python_command(COMMAND) is not None
 
 
 def run(name: str, program: Program, options: Mapping[str, Any], deadline: Deadline) -> Solution:
@@ -48,11 +41,11 @@ def run(name: str, program: Program, options: Mapping[str, Any], deadline: Deadl
     task = {"name": name, "options": options, "end": end, "parent": os.getpid()}
     try:
         child = subprocess.run(
-            [sys.executable, "-c", START, str(Path(__file__).parents[2]), *filter(None, sys.path)],
+            python_command(COMMAND) or [],
             input=_packed(task, **_arrays(program)),
             stdout=subprocess.PIPE,
             stderr=None if options else subprocess.DEVNULL,  # options may ask for a log
-            timeout=deadline.remaining + SLACK_SECONDS if deadline.remaining < LONG else None,
+            timeout=min(deadline.remaining + SLACK_SECONDS, LONGEST_WAIT),
         )
     except subprocess.TimeoutExpired:
         raise OutOfTime from None

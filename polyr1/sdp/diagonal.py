@@ -1,4 +1,4 @@
-"""Rows of the Gram matrices that must vanish, found by linear programs.
+"""Partial facial reduction: linear programs find rows of the Gram matrices that must vanish.
 
 If some y has no positive cost, meets the homogeneous equations, and makes every block diagonal
 and nonnegative, then each Gram matrix is zero where that diagonal is not (Permenter and Parrilo,
@@ -7,8 +7,8 @@ and nonnegative, then each Gram matrix is zero where that diagonal is not (Perme
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
+from polyr1.sdp.linear import solve_linear
 from polyr1.sdp.program import Program
 from polyr1.support.arrays import Array
 from polyr1.support.resources import checkpoint
@@ -46,15 +46,13 @@ def _positive_rows(diagonal: sparse.csr_array, zero: sparse.csr_array, program: 
         return np.zeros(count, dtype=bool)
     Z = Z[np.flatnonzero(np.diff(Z.indptr))]
     cost = sparse.csr_array(program.cost[None, free])
-    result = linprog(
-        np.append(np.zeros(len(free)), -np.ones(count)),
-        sparse.bmat([[-D, sparse.eye_array(count)], [_leveled(cost), None]]),
-        np.zeros(count + 1),
-        sparse.hstack([_leveled(Z), sparse.csr_array((Z.shape[0], count))]),
-        np.zeros(Z.shape[0]),
-        [(-REACH, REACH)] * len(free) + [(0, 1)] * count,
-    )
-    return result.x[len(free) :] > 0.5 if result.success else np.zeros(count, dtype=bool)
+    # Maximize Σ t, over y and 0 <= t <= 1 with t <= Dy.
+    A = sparse.bmat([[-D, sparse.eye_array(count)], [_leveled(cost), None], [_leveled(Z), None]])
+    sizes = len(free), count
+    rows = np.repeat([-np.inf, 0], [count + 1, Z.shape[0]]), 0
+    columns = np.repeat([-REACH, 0], sizes), np.repeat([REACH, 1], sizes)
+    vertex = solve_linear(np.repeat([0.0, -1.0], sizes), A, rows, columns)
+    return vertex.x[len(free) :] > 0.5 if vertex else np.zeros(count, dtype=bool)
 
 
 def _leveled(A: sparse.csr_array) -> sparse.csr_array:

@@ -14,32 +14,39 @@ from polyr1.sdp.program import Program, flatten
 from polyr1.support.arrays import EPSILON, Matrix, Vector
 from polyr1.support.resources import Pace
 
-CHUNK_ENTRIES = 500_000  # of the dense work array, which should stay in the processor's cache
+CHUNK_ENTRIES = 100_000  # of the dense work array, which should stay in the processor's cache
 
 
 class _Block:
-    """One block's map, on the variables that occur in it."""
+    """One block's matrices Aⱼ, for the variables j that occur in it.
+
+    Aⱼ has few nonzero rows r, and PAⱼP = P[r]ᵀ·(Aⱼ[r]·P) needs only those. The variables are taken
+    in chunks, each with about the same number of such rows.
+    """
 
     def __init__(self, entries: sparse.csr_array, side: int) -> None:
-        self.used = np.unique(entries.indices)
-        self.adjoint = sparse.csr_array(entries[:, self.used].T)
+        used = np.unique(entries.indices)
+        stacked = sparse.csr_array(sparse.coo_array(entries[:, used].T).reshape((-1, side)))
+        is_filled = np.diff(stacked.indptr).reshape(-1, side) > 0
+        order = np.argsort(is_filled.sum(axis=1), kind="stable")
+        self.used, self.chunks = used, []
         step = max(1, CHUNK_ENTRIES // side**2)
-        self.chunks = [
-            sparse.csr_array(self.adjoint[at : at + step].reshape((-1, side)))
-            for at in range(0, len(self.used), step)
-        ]
+        for at in range(0, len(used), step):
+            chunk = order[at : at + step]
+            count = is_filled[chunk[-1]].sum()
+            rows = np.argsort(~is_filled[chunk], axis=1, kind="stable")[:, :count]
+            self.chunks.append((used[chunk], rows, stacked[(side * chunk[:, None] + rows).ravel()]))
+        # Both factors of a trace are symmetric, so their upper triangles are enough.
+        i, j = np.triu_indices(side)
+        self.upper, twice = i * side + j, sparse.diags_array(np.where(i < j, 2.0, 1.0))
+        self.adjoint = sparse.csr_array((twice @ entries[self.upper][:, self.used]).T)
 
     def add_schur_complement(self, H: Matrix, P: Matrix) -> None:
         """Add trace(Aᵢ P Aⱼ P) to H[i, j]."""
-        n = len(P)
-        parts = [
-            self.adjoint @ (P @ (chunk @ P).reshape(-1, n, n)).reshape(-1, n * n).T
-            for chunk in self.chunks
-        ]
-        if len(self.used) == len(H):
-            H += np.hstack(parts)
-        elif parts:
-            H[np.ix_(self.used, self.used)] += np.hstack(parts)
+        for variables, rows, A in self.chunks:
+            products = P[rows].transpose(0, 2, 1) @ (A @ P).reshape(*rows.shape, len(P))
+            places = variables if len(self.used) == len(H) else np.ix_(variables, self.used)
+            H[places] += (self.adjoint @ products.reshape(len(rows), -1).T[self.upper]).T
 
 
 def sparse_kkt_solver(program: Program, pace: Pace) -> Callable[[Any], Any]:

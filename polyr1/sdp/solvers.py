@@ -14,7 +14,7 @@ from polyr1.sdp.conic import scs_stride, solve_clarabel, solve_scs
 from polyr1.sdp.program import Program, Solution
 from polyr1.support.display import abridged
 from polyr1.support.options import more_time, option
-from polyr1.support.resources import Deadline, OutOfTime, memory_limit, require_memory
+from polyr1.support.resources import LONGEST_WAIT, Deadline, OutOfTime, memory_limit, require_memory
 
 BYTES_PER_ENTRY = 400  # to build one entry of a block, and for SCS to work on it
 CAUTION = 3  # a busy or slow machine takes this many times the estimates
@@ -143,7 +143,7 @@ class Solver:
         if name == "scs":
             return CAUTION * (scs_stride(program) + _scs_fill(program)) > child.SLACK_SECONDS
         is_paced = name in ("clarabel", "cvxopt", "qics") and not UNPACED & self.options.keys()
-        if not is_paced and deadline.remaining < child.LONG:
+        if not is_paced and deadline.remaining < LONGEST_WAIT:
             return True
         allowed = min(deadline.remaining + child.SLACK_SECONDS, PATIENCE_SECONDS)
         return CAUTION * Size.of(program).first_step(name) > allowed

@@ -2,14 +2,17 @@
 
 import math
 import os
+import pickle
+import subprocess
 import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -23,6 +26,7 @@ Item = TypeVar("Item")
 GIGABYTE = 2**30
 DEFAULT_SECONDS = 60  # for a search that could go on without end
 GRACE_SECONDS = 0.4  # past a deadline, to check what a solver has just returned
+LONGEST_WAIT = 1e6  # seconds; the system cannot time a much longer one
 
 
 def memory_limit() -> float:
@@ -111,6 +115,35 @@ def until_deadline(items: Iterable[Item]) -> Iterator[Item]:
     for item in items:
         checkpoint()
         yield item
+
+
+def python_command(code: str) -> list[str] | None:
+    """Return the command that runs code in a child with our modules; None without an interpreter.
+
+    The child ignores Ctrl-C, since the parent then kills it.
+    """
+    if not sys.executable or getattr(sys, "frozen", False):
+        return None
+    start = "import sys; sys.path[:] = sys.argv[1:]; import signal; "
+    start += "signal.signal(signal.SIGINT, signal.SIG_IGN); "
+    paths = str(Path(__file__).parents[2]), *filter(None, sys.path)
+    return [sys.executable, "-c", start + code, *paths]
+
+
+def in_child_process(function: Callable[[Any], Item], argument: Any) -> Item:
+    """Call a function that has no checkpoints in a child, which an enforced deadline kills."""
+    command = python_command(
+        "import pickle; f, x = pickle.load(sys.stdin.buffer); pickle.dump(f(x), sys.stdout.buffer)"
+    )
+    if command:
+        request, wait = pickle.dumps((function, argument)), min(seconds_left(), LONGEST_WAIT)
+        with suppress(OSError, subprocess.SubprocessError):
+            child = subprocess.run(
+                command, input=request, capture_output=True, timeout=wait, check=True
+            )
+            return pickle.loads(child.stdout)
+    checkpoint()
+    return function(argument)  # no child could do it
 
 
 class Borrowed:
