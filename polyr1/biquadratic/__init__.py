@@ -1,4 +1,4 @@
 """Biquadratic forms on two spheres, and their compact relaxation.
 
-Read `form.py` first, and then `direct.py`.
+Read `relaxation.py` first, and then `direct.py`, which solves the same relaxation without an SDP.
 """

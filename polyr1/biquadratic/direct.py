@@ -4,14 +4,14 @@ The dual asks for S = B - γI + N ⪰ 0, where N changes sign under the partial 
 adds nothing to the form. At a local minimizer x = a⊗b with value γ, put r = Bx - γx,
 M = rxᵀ + xrᵀ and N = Mᴳ - M. Then Sx = 0. If S ⪰ 0 too, xxᵀ and (γ, S) are an optimal
 primal-dual pair; in any case γ + λmin(S) is a valid bound. That holds for any γ, r, a and b, so
-only the rounding errors made after choosing them have to be charged.
+only the rounding errors made after choosing them have to be bounded.
 """
 
 import numpy as np
 
 from polyr1.algebra.round_off import accurate_gram, below, eigenvalue_floor, root_above
 from polyr1.biquadratic.factored import Factored
-from polyr1.moment.spheres.levels import partial_transpose
+from polyr1.separability.bipartite import partial_transpose
 from polyr1.support.arrays import EPSILON, Matrix, Vector, norm
 from polyr1.support.resources import checkpoint
 
@@ -72,7 +72,7 @@ def _root_of_column_products(
     is at most 4 times the diagonal blocks, of which only V's is not a diagonal matrix already.
     """
     K, m = _column_products(B, a, b, R, w), sum(B.dims) + 1
-    # Powers of 2 scale exactly. The least size keeps underflow far below the charge for rounding.
+    # Powers of 2 scale exactly. The least size keeps underflow far below the rounding error.
     sizes = np.ldexp(1.0, np.frexp(K.diagonal() + EPSILON**4)[1] // 2)
     majorant = np.append(K.diagonal()[:m], B.absolute_gram_times(w, sizes[m:]) / sizes[m:])
     depth = max(sum(B.dims), B.column_depth) + 8

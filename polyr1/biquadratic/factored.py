@@ -10,7 +10,7 @@ from scipy import sparse
 
 from polyr1.algebra.round_off import accurate_sums
 from polyr1.errors import LimitError
-from polyr1.moment.spheres.levels import Dims
+from polyr1.moment.spheres import Dims
 from polyr1.support.arrays import EPSILON, Array, Matrix, Vector
 from polyr1.support.options import option
 from polyr1.support.resources import checkpoint
@@ -18,7 +18,7 @@ from polyr1.support.resources import checkpoint
 Pair = tuple[Vector, Vector]
 
 MAX_ORDER = 4_000  # of the dense matrices in the direct route: a minute's work
-DENSE_ENTRIES = 20_000_000  # up to here V may be held as a dense matrix, which multiplies faster
+DENSE_ENTRIES = 20_000_000  # up to here V may be stored as a dense matrix, which multiplies faster
 RUN = 2_048  # longer sums are added in runs of this length, which bounds their round-off
 
 
@@ -109,14 +109,14 @@ class Factored:
 
     @property
     def round_off(self) -> float:
-        """A generous measure of the rounding error in a value of the form."""
+        """An overestimate of the rounding error in a value of the form."""
         return 64 * EPSILON * float(self.d.max())
 
     @cached_property
     def uncertainty(self) -> float:
         """For a tensor's form, by how much it can lie below that of `d` and `V` on the spheres.
 
-        Each `mass` holds a long sum over its slice. Its error can be measured, since Σ v²/mass
+        Each `mass` contains a long sum over its slice. Its error can be measured, since Σ v²/mass
         is 1 in each slice of the exact data. All else is a few dozen roundings of terms below d.
         """
         shares = np.divide(self.v**2, self.mass, out=np.zeros(len(self.v)), where=self.mass > 0)

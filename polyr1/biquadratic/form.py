@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any
@@ -13,6 +13,7 @@ import sympy
 from polyr1.algebra import monomials
 from polyr1.algebra.polynomial import substitution, to_expression
 from polyr1.biquadratic.factored import Factored
+from polyr1.biquadratic.normalized import NormalizedForm, NormalizedSquares
 from polyr1.biquadratic.origin import (
     FromExpression,
     FromMatrix,
@@ -21,19 +22,15 @@ from polyr1.biquadratic.origin import (
     symbolic_coefficients,
     symbolic_matrix,
 )
-from polyr1.biquadratic.relaxation import best_in_time, climb, relax
+from polyr1.biquadratic.routes import best_in_time, raise_level, relax
 from polyr1.biquadratic.solution import FormSolution
 from polyr1.errors import InputError
-from polyr1.moment.spheres.levels import Dims, Level, bipartite_matrix, real_entries
+from polyr1.moment.spheres import Dims, Level
 from polyr1.sdp.solvers import Solver
-from polyr1.support.arrays import EPSILON, Matrix, norm, real_array, whole_number, whole_numbers
+from polyr1.separability.bipartite import bipartite_matrix, real_entries
+from polyr1.support.arrays import Matrix, real_array, whole_number, whole_numbers
 from polyr1.support.display import Report, Rows
-from polyr1.support.resources import (
-    DEFAULT_SECONDS,
-    Deadline,
-    one_thread,
-    require_memory,
-)
+from polyr1.support.resources import DEFAULT_SECONDS, Deadline, one_thread
 from polyr1.support.symbolic import (
     ShownMatrix,
     require_numbers,
@@ -47,13 +44,16 @@ from polyr1.support.symbolic import (
 class BiquadraticForm(Report):
     """The form f(a, b) = (a⊗b)ᵀB(a⊗b), for a symmetric B and dims = (len(a), len(b)).
 
-    B may hold `symbols`. Only solving needs numbers, and `subs` gives them.
+    B may contain `symbols`. Only solving needs numbers, and `subs` gives them.
 
     >>> form = BiquadraticForm(np.diag([3, 1, 2, 4]), (2, 2))
     >>> solution = form.relax()
     >>> round(solution.bound, 9), solution.tight
     (1.0, True)
     """
+
+    dims: Dims
+    symbols: frozenset[sympy.Symbol]
 
     def __init__(self, B: Any, dims: Sequence[int]) -> None:
         B, self.is_built_of_squares = real_entries(B, "B"), False
@@ -63,7 +63,7 @@ class BiquadraticForm(Report):
             cells, self.dims = symbolic_matrix(cells, dims)
         else:
             self.matrix, self.dims = bipartite_matrix(B, dims, "B")
-        self._origin: Origin = FromMatrix(cells)
+        self.origin: Origin = FromMatrix(cells)
 
     @classmethod
     def from_sympy(
@@ -83,7 +83,7 @@ class BiquadraticForm(Report):
         form = cls((symbolic_coefficients if is_symbolic else coefficients)(f, a, b), dims)
         form.a, form.b = tuple(a), tuple(b)
         if not is_symbolic:  # B is rounded where f is irrational
-            form._origin = FromExpression(partial(sympy.expand, f))
+            form.origin = FromExpression(partial(sympy.expand, f))
         return form
 
     @classmethod
@@ -109,58 +109,39 @@ class BiquadraticForm(Report):
         cls, factored: Factored, scale: float, expression: Callable[[], sympy.Expr]
     ) -> BiquadraticForm:
         """Return the form of `scale` times a factored matrix that is a sum of squares."""
-        form = cls._of_squares(FromExpression(expression), factored.dims, frozenset())
-        form.factored, form.scale = factored, scale
+        form = cls.from_origin(FromExpression(expression), factored.dims, frozenset())
+        form.normalized = NormalizedSquares(factored, scale)
         return form
 
     @classmethod
-    def _of_squares(
+    def from_origin(
         cls, origin: Origin, dims: Dims, symbols: frozenset[sympy.Symbol]
     ) -> BiquadraticForm:
-        """Return a sum of squares, to which the caller adds `factored` and `scale` if it can."""
+        """Return a sum of squares. If it has no symbols, the caller must set `normalized`."""
         form = cls.__new__(cls)
-        form._origin, form.dims, form.symbols, form.is_built_of_squares = (
-            origin,
-            dims,
-            symbols,
-            True,
-        )
+        form.origin, form.dims, form.symbols, form.is_built_of_squares = origin, dims, symbols, True
         return form
 
-    dims: Dims
-    symbols: frozenset[sympy.Symbol]
-
     @cached_property
+    def normalized(self) -> NormalizedForm:
+        """The form in floating point. Like `origin`, its exact side, this is for internal use."""
+        return NormalizedForm(self.matrix, self.dims)
+
+    @property
     def scale(self) -> float:
         """The size of B's largest entries."""
-        return float(np.abs(self.matrix).max()) or 1.0
+        return self.normalized.scale
 
     @cached_property
     def matrix(self) -> Matrix:
         """B as a dense array."""
         require_numbers(self.symbols, "the form holds")
-        return self.scale * self._unit_matrix
+        return self.scale * self.normalized.matrix
 
-    @cached_property
-    def _unit_matrix(self) -> Matrix:
-        """B / scale."""
-        if not self.is_built_of_squares:
-            return self.matrix / self.scale
-        require_memory(32 * self.factored.side**2, "the dense matrix B", "relax() does without it")
-        return self.factored.dense()
-
-    @cached_property
-    def _uncertainty(self) -> float:
-        """How far the form of `_unit_matrix` can lie above the user's, on the spheres."""
-        if self.is_built_of_squares:
-            return self.factored.uncertainty + self.factored.dense_error
-        return 4 * EPSILON * norm(self._unit_matrix)  # reading, symmetrizing and scaling round
-
-    @cached_property
+    @property
     def factored(self) -> Factored:
-        """B / scale, as a diagonal less a product."""
-        require_numbers(self.symbols, "the form holds")
-        return Factored.from_matrix(self._unit_matrix, self.dims)
+        """B / scale, in the shape diag(d) - VVᵀ."""
+        return self.normalized.factored
 
     @cached_property
     def a(self) -> tuple[sympy.Symbol, ...]:
@@ -195,12 +176,12 @@ class BiquadraticForm(Report):
         [   t, 2]])
         """
         require_symbolic_side(self.dims[0] * self.dims[1])
-        return ShownMatrix(self._origin.matrix(self).tolist()).labelled(self.basis())
+        return ShownMatrix(self.origin.matrix(self).tolist()).labelled(self.basis())
 
     def subs(self, numbers: Any, value: Any = None) -> BiquadraticForm:
         """Return the form with numbers for its symbols: `subs({t: 1})` or `subs(t, 1)`."""
         images = substitution(numbers, value)
-        return self._origin.substituted(self, images) if self.symbols else self
+        return self.origin.substituted(self, images) if self.symbols else self
 
     def moment_matrix(self, level: Sequence[int] = (1, 1)) -> sympy.Matrix:
         """Return G[y], in which y_ijkl stands for aᵢaⱼbₖbₗ, numbered from 1.
@@ -260,9 +241,7 @@ class BiquadraticForm(Report):
             raise InputError("the direct route solves level (1, 1) only; use solver='auto'")
         choice = None if solver == "direct" else Solver.named(solver, solver_options)
         deadline = Deadline(time_limit)
-        with one_thread():
-            steps = relax(self, Level(self.dims, s, t), choice, deadline, seed)
-            return self._explained(best_in_time(self, steps, deadline))
+        return self._follow(relax(self, Level(self.dims, s, t), choice, deadline, seed), deadline)
 
     def minimize(
         self,
@@ -275,18 +254,19 @@ class BiquadraticForm(Report):
         """Raise the level until the bound is met, or `time_limit` (60 s by default) is spent."""
         require_numbers(self.symbols, "the form holds")
         deadline = Deadline(DEFAULT_SECONDS if time_limit is None else time_limit)
-        with one_thread():
-            steps = climb(self, Solver.named(solver, solver_options), deadline, seed)
-            return self._explained(best_in_time(self, steps, deadline))
+        choice = Solver.named(solver, solver_options)
+        return self._follow(raise_level(self, choice, deadline, seed), deadline)
 
-    def _explained(self, solution: FormSolution) -> FormSolution:
-        if not (flaw := self._origin.flaw()):
+    def _follow(self, route: Iterator[FormSolution], deadline: Deadline) -> FormSolution:
+        with one_thread():
+            solution = best_in_time(self, route, deadline)
+        if not (flaw := self.origin.flaw()):
             return solution
         return replace(solution, reason="; ".join(filter(None, (solution.reason, flaw))))
 
     def to_sympy(self) -> sympy.Expr:
         """Return f in the symbols `a` and `b`, exact where the input was."""
-        return shown(self._origin.expression(self))
+        return shown(self.origin.expression(self))
 
     def as_problem(self) -> tuple[sympy.Expr, list[sympy.Eq]]:
         """Return f and the two spheres, for `minimize(*form.as_problem())`."""

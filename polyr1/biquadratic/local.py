@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from polyr1.biquadratic.factored import Factored, Pair
-from polyr1.moment.spheres.effort import is_overdue
 from polyr1.support.arrays import Matrix, Vector, unit
+from polyr1.support.resources import seconds_left
 
 MAX_STEPS = 200
 SETTLED = 1e-10  # after a Newton step this short, the error is at round-off
@@ -41,10 +41,10 @@ def random_starts(B: Factored, count: int, seed: int) -> list[Pair]:
 
 
 def descend(B: Factored, a: Vector, b: Vector) -> Pair:
-    """Return a local minimizer: Newton's step where it helps, else smallest eigenvectors."""
+    """Return a local minimizer, by Newton's method or else by alternating minimization."""
     value = B.value(a, b)
     for _ in range(MAX_STEPS):
-        if is_overdue():
+        if seconds_left() < 0:
             return a, b
         step = _newton_step(B, a, b, value)
         if step is not None:
@@ -67,7 +67,7 @@ def descend(B: Factored, a: Vector, b: Vector) -> Pair:
 
 def descend_each(B: Factored, starts: Iterable[Pair]) -> list[Pair]:
     """Descend from the first start, and from the others while there is time."""
-    return [descend(B, *start) for n, start in enumerate(starts) if not (n and is_overdue())]
+    return [descend(B, *start) for n, start in enumerate(starts) if n == 0 or seconds_left() > 0]
 
 
 def chopped(vector: Vector, tolerance: float) -> Vector:
@@ -76,7 +76,7 @@ def chopped(vector: Vector, tolerance: float) -> Vector:
 
 
 def _alternate(B: Factored, b: Vector) -> Pair:
-    """Minimize over a, and then over b."""
+    """Minimize over a, and then over b. Each is a least eigenvector."""
     a = _lowest(B.d @ b**2, B.given_b(b))
     return a, _lowest(a**2 @ B.d, B.given_a(a))
 
@@ -106,7 +106,7 @@ def _newton_step(B: Factored, a: Vector, b: Vector, value: float) -> Vector | No
 
 
 def descend_normalized(B: Factored, b: Vector, sweeps: int = 30) -> Pair:
-    """Lower xᵀBx / xᵀdiag(d)x over x = a⊗b. Coordinate pairs do not attract this ratio."""
+    """Lower xᵀBx / xᵀdiag(d)x over x = a⊗b. Unlike f, it does not favor a row with little data."""
 
     def best(diagonal: Vector, Y: Matrix) -> Vector:
         scale = np.divide(1, np.sqrt(diagonal), out=np.zeros_like(diagonal), where=diagonal > 0)

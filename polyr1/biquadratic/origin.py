@@ -12,7 +12,7 @@ import sympy
 
 from polyr1.algebra.polynomial import from_sympy, rationalized, to_expression
 from polyr1.errors import InputError
-from polyr1.moment.spheres.levels import Dims
+from polyr1.moment.spheres import Dims
 from polyr1.support.arrays import Array, whole_numbers
 from polyr1.support.display import shape_text, shortened
 from polyr1.support.resources import checkpoint
@@ -39,7 +39,7 @@ class Origin:
         return sympy.Add(*(sympy.Add(*c) * monomial for monomial, c in parts.items()))
 
     def substituted(self, form: BiquadraticForm, images: Images) -> BiquadraticForm:
-        """Return the form with these images of its symbols."""
+        """Return the form with its symbols replaced by these images."""
         B = np.frompyfunc(lambda c: c.xreplace(images), 1, 1)(self.matrix(form))
         result = type(form)(B, form.dims)
         result.a, result.b = form.a, form.b
@@ -50,7 +50,7 @@ class Origin:
         return {}
 
     def flaw(self) -> str:
-        """Say why the minimum tells nothing, if that is known."""
+        """Say why the minimum tells nothing about the data, if so."""
         return ""
 
 
@@ -72,7 +72,7 @@ class FromExpression(Origin):
 
 
 def symbolic_matrix(B: Array, dims: Any) -> tuple[Array, Dims]:
-    """Check a user's symmetric matrix that holds symbols."""
+    """Check a user's symmetric matrix that contains symbols."""
     p, q = whole_numbers(dims, "dims", 2)
     if B.shape != (p * q, p * q):
         raise InputError(f"dims {(p, q)} need a {p * q}x{p * q} B, not {shape_text(B.shape)}")
@@ -92,7 +92,7 @@ def coefficients(f: sympy.Expr, a: Sequence[sympy.Symbol], b: Sequence[sympy.Sym
 def symbolic_coefficients(
     f: sympy.Expr, a: Sequence[sympy.Symbol], b: Sequence[sympy.Symbol]
 ) -> Array:
-    """Return the same in SymPy, for an f that may hold irrational numbers and further symbols."""
+    """Return the same in SymPy, for an f with irrational numbers or further symbols."""
     place = {s: n for n, s in enumerate([*a, *b])}
     terms: dict[tuple[int, ...], sympy.Expr] = {}
     for term in sympy.Add.make_args(sympy.expand(rationalized(f))):

@@ -9,19 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from polyr1.biquadratic.direct import aligned
-from polyr1.biquadratic.enclosure import Estimate, certify_form, exact_sign
+from polyr1.biquadratic.enclosure import certify_form, exact_sign
 from polyr1.biquadratic.factored import Pair
-from polyr1.biquadratic.model_proof import certify_model
 from polyr1.errors import CertificateError, LimitError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.rational_input import exact_bound
-from polyr1.moment.spheres.exact_bounds import proving
-from polyr1.moment.spheres.levels import Level
+from polyr1.moment.spheres import Level
 from polyr1.separability.decide import check_separability
 from polyr1.separability.verdict import Verdict
 from polyr1.support.arrays import EPSILON, Matrix, Vector, distinct_rows, norm
-from polyr1.support.display import Report, Rows, counted, vector_text
+from polyr1.support.display import Rows, counted, vector_text
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, require_memory
+from polyr1.support.results import BaseResult
 
 if TYPE_CHECKING:
     from polyr1.biquadratic.form import BiquadraticForm
@@ -38,7 +37,7 @@ def meets(value: float, bound: float, scale: float) -> bool:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FormSolution(Report):
+class FormSolution(BaseResult):
     """A checked lower bound on a form over the two spheres, and the best pairs found.
 
     Attributes:
@@ -47,7 +46,7 @@ class FormSolution(Report):
         pairs: The pairs (a, b) with that value, up to signs. If `tight`, they are minimizers.
         route: "direct", or the name of the SDP solver.
         spectral_pairs: The unpolished pairs of the paper's spectral step, at rank above 1.
-        reason: What stands in the way of tightness, or makes the minimum say nothing.
+        reason: Why no pair meets the bound, or why the minimum says nothing about the data.
     """
 
     form: BiquadraticForm
@@ -66,6 +65,11 @@ class FormSolution(Report):
     def tight(self) -> bool:
         """Whether `value` meets `bound`, which proves the pairs globally optimal."""
         return meets(self.value, self.bound, self.form.scale)
+
+    @property
+    def status(self) -> str:
+        """It is "optimal" if a pair meets the bound, and otherwise "bound"."""
+        return "optimal" if self.tight else "bound"
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -98,15 +102,13 @@ class FormSolution(Report):
         """
         if self.bound >= 0:
             return True
-        B, x = self.form._unit_matrix, np.kron(*self.pairs[0])
-        if x @ (B @ x) < -((len(B) + 4) * EPSILON * norm(B) + self.form._uncertainty):
+        B, x = self.form.normalized.matrix, np.kron(*self.pairs[0])
+        if x @ (B @ x) < -((len(B) + 4) * EPSILON * norm(B) + self.form.normalized.uncertainty):
             return False
         if not meets(0.0, self.bound, self.form.scale):
             return None
-        deadline, symbols = Deadline(SECONDS_FOR_A_SIGN), (*self.form.a, *self.form.b)
         try:
-            with proving(Level(self.form.dims, *self.level), deadline):
-                return exact_sign(self.form.to_sympy(), symbols, self._estimate, deadline)
+            return exact_sign(self, Deadline(SECONDS_FOR_A_SIGN))
         except (CertificateError, LimitError):
             return None
 
@@ -136,30 +138,13 @@ class FormSolution(Report):
     def certify(self, bound: Any = None, *, time_limit: float = DEFAULT_SECONDS) -> Certificate:
         """Prove a bound at this level in rational arithmetic, by default just below `bound`.
 
-        The certificate's `enclosure` holds the minimum between two rationals. For a completion
+        The certificate's `enclosure` is a rational interval around the minimum. For a completion
         model with rational data, it states the observed entries in place of f.
         """
-        form, deadline = self.form, Deadline(time_limit)
-        if observations := form._origin.observations():
-            return certify_model(self, observations, exact_bound(bound), deadline)
-        with proving(Level(form.dims, *self.level), deadline):
-            return certify_form(
-                form.to_sympy(), (*form.a, *form.b), self._estimate, bound, deadline
-            )
+        return certify_form(self, exact_bound(bound), Deadline(time_limit))
 
-    @property
-    def _estimate(self) -> Estimate:
-        found = self.bound, self.value, self.tight, self.pairs, self.gram
-        return Estimate(Level(self.form.dims, *self.level), self.form.scale, *found)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fields that are cheap to list, as JSON types."""
-        names = "bound", "value", "tight", "rank", "route", "reason"
-        pairs = [[a.tolist(), b.tolist()] for a, b in self.pairs]
-        return {name: getattr(self, name) for name in names} | {
-            "level": list(self.level),
-            "pairs": pairs,
-        }
+    def _fields(self) -> dict[str, Any]:
+        return self._named("bound", "value", "tight", "rank", "route", "level", "pairs")
 
     def verdict(self) -> str:
         """Say in one line what was shown."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
-from polyr1.separability.verdict import mixture
+from polyr1.separability.atoms import mixture
 from polyr1.support.arrays import Matrix, unit, whole_number, whole_numbers
 
 

@@ -1,60 +1,129 @@
-"""Fitting atoms to a matrix by nonlinear least squares."""
+"""Atoms, the evidence for separability: from closed forms, or by nonlinear least squares."""
+
+from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 from scipy import linalg
 
-from polyr1.moment.spheres.effort import has_time, product_seconds
-from polyr1.moment.spheres.levels import Dims
-from polyr1.separability.criteria import Terms
-from polyr1.separability.verdict import TOLERANCE, Atom
+from polyr1.moment.spheres import PRODUCT_SECONDS, Dims, require_time, spectrum_seconds
+from polyr1.separability.bipartite import Terms, marginals
 from polyr1.support.arrays import Matrix, Vector, unit
-from polyr1.support.resources import Deadline, checkpoint
+from polyr1.support.resources import checkpoint
 
+Atom = tuple[float, Vector, Vector]  # a weight, and unit vectors a and b
+
+TOLERANCE = 1e-6  # of the matrix's norm: atoms must come this close
 KERNEL = 1e-7  # an eigenvalue below this share of the largest counts as zero
 KERNEL_WEIGHT = 0.3
 CONVERGED = 1e-12
 PATIENCE = 25  # steps in which the squared residual has to fall by a fifth
 MAX_STEPS = 600
+STEP_SECONDS = 5e-4  # of a step, apart from its products of matrices
 MAX_UNKNOWNS = 3_000
 SAME_ATOM = 1e-4  # 1 - |cos|, below which two atoms may be one that the fit has split
 
 
-class AtomFit:
-    """Least squares on Σ(aaᵀ)⊗(bbᵀ) = G, with each a⊗b drawn into the range of G."""
+def mixture(atoms: list[Atom], side: int) -> Matrix:
+    """Return Σ weight·(aaᵀ)⊗(bbᵀ)."""
+    X = np.array([np.sqrt(weight) * np.kron(a, b) for weight, a, b in atoms]).reshape(-1, side)
+    return X.T @ X
 
-    def __init__(self, G: Matrix, dims: Dims) -> None:
-        self.dims, self.size = dims, float(np.linalg.norm(G))
-        self.packings = [_packing(n) for n in dims]
+
+def as_atoms(terms: Terms) -> list[Atom]:
+    """Return weights and unit vectors, without the terms of negligible weight."""
+    atoms = [(float((a @ a) * (b @ b)), unit(a), unit(b)) for a, b in zip(*terms)]
+    heaviest = max(weight for weight, _, _ in atoms)
+    return [atom for atom in atoms if atom[0] >= TOLERANCE**1.5 * heaviest]
+
+
+def merged(terms: Terms) -> Terms:
+    """Join the terms that nearly coincide, and drop those of small weight."""
+    kept: list[Atom] = []
+    for weight, a, b in sorted(as_atoms(terms), key=lambda atom: -atom[0]):
+        twins = [k for k, (_, c, d) in enumerate(kept) if abs((a @ c) * (b @ d)) > 1 - SAME_ATOM]
+        if twins:
+            kept[twins[0]] = (kept[twins[0]][0] + weight, *kept[twins[0]][1:])
+        elif not kept or weight > SAME_ATOM * kept[0][0]:
+            kept.append((weight, a, b))
+    return np.array([np.sqrt(w) * a for w, a, _ in kept]), np.array([b for _, _, b in kept])
+
+
+def closed_forms(G: Matrix, dims: Dims) -> list[Terms]:
+    """Return decompositions that are right if G is A⊗B, is diagonal, or has a side of 2."""
+    require_time(4 * spectrum_seconds(max(dims)))
+    (p, q), (A, B) = dims, marginals(G, dims)
+    pairs = list(product(_root(A / np.trace(G)), _root(B)))
+    sizes = np.sqrt(np.maximum(G.diagonal(), 0))[:, None]
+    guesses = [
+        (np.array([a for a, _ in pairs]), np.array([b for _, b in pairs])),
+        (np.repeat(np.eye(p), q, axis=0), sizes * np.tile(np.eye(q), (p, 1))),
+    ]
+    if p == 2:
+        guesses.append(_side_of_two(G.reshape(dims + dims)))
+    elif q == 2:
+        guesses.append(_side_of_two(G.reshape(dims + dims).transpose(1, 0, 3, 2))[::-1])
+    return guesses
+
+
+def _side_of_two(T: Matrix) -> Terms:
+    """Decompose [[P, Q], [Q, R]]: diagonalize P and Q together, then factor what R has left."""
+    turn = linalg.expm(np.array([[0.0, 1], [-1, 0]]))  # by 1 radian, so that P has full support
+    T = np.einsum("ai,ikjl,bj->akbl", turn, T, turn)
+    root = _root(T[0, :, 0])
+    inverse = np.linalg.pinv(root)
+    slopes, vectors = np.linalg.eigh(inverse.T @ T[0, :, 1] @ inverse)
+    b = vectors.T @ root
+    rest = _root(T[1, :, 1] - (b.T * slopes**2) @ b, scale=T.max())
+    a = np.vstack([np.column_stack([np.ones(len(b)), slopes]), np.tile([0, 1], (len(rest), 1))])
+    return a @ turn, np.vstack([b, rest])
+
+
+def _root(M: Matrix, scale: float | None = None) -> Matrix:
+    """Return rows r with Σrrᵀ = M, without the negligible ones."""
+    values, vectors = np.linalg.eigh(M)
+    kept = values > TOLERANCE**2 * (scale or values[-1])
+    return (vectors[:, kept] * np.sqrt(values[kept])).T
+
+
+class AtomFit:
+    """Least squares on Σ(aaᵀ)⊗(bbᵀ) = G.
+
+    Every a⊗b of a decomposition lies in the range of G (the range criterion of P. Horodecki), so
+    a penalty draws it there. Before each step, `allows` is asked about its estimated seconds.
+    """
+
+    def __init__(self, G: Matrix, dims: Dims, allows: Callable[[float], bool]) -> None:
+        self.dims, self.size, self.allows = dims, float(np.linalg.norm(G)), allows
+        self.bases = [_symmetric_basis(n) for n in dims]
         T = G.reshape(dims + dims) / self.size
-        self.target = np.einsum(
-            "uij,ikjl,vkl->uv", self.packings[0], T, self.packings[1], optimize=True
-        )
+        self.target = np.einsum("uij,ikjl,vkl->uv", self.bases[0], T, self.bases[1], optimize=True)
         values, vectors = np.linalg.eigh(G)
         is_zero = values < KERNEL * values[-1]
         self.rank = int(np.sum(~is_zero))
         self.kernel = vectors[:, is_zero].T.reshape(-1, *dims)
 
-    def from_random(self, count: int, rng: np.random.Generator, deadline: Deadline) -> Terms:
+    def from_random(self, count: int, rng: np.random.Generator) -> Terms:
         """Fit `count` terms from a random start."""
         a, b = (rng.normal(size=(count, n)) / np.sqrt(n) * count ** (-3 / 16) for n in self.dims)
-        return self._descend(a, b, KERNEL_WEIGHT, deadline)
+        return self._descend(a, b, KERNEL_WEIGHT)
 
-    def polish(self, terms: Terms, deadline: Deadline) -> Terms:
-        """Fit from the given terms, without the pull into the range, which noise would bias."""
+    def polish(self, terms: Terms) -> Terms:
+        """Fit from the given terms, without the penalty, which noise in G would bias."""
         weights, a, b = map(np.array, zip(*as_atoms(terms)))
         sizes = (weights[:, None] / self.size) ** 0.25
-        return self._descend(a * sizes, b * sizes, 0.0, deadline)
+        return self._descend(a * sizes, b * sizes, 0.0)
 
-    def _descend(self, a: Matrix, b: Matrix, pull: float, deadline: Deadline) -> Terms:
+    def _descend(self, a: Matrix, b: Matrix, penalty: float) -> Terms:
         """Run Levenberg and Marquardt's method."""
-        p, kernel = self.dims[0], pull * self.kernel[: None if pull else 0]
+        p, kernel = self.dims[0], penalty * self.kernel if penalty else self.kernel[:0]
         x, damping = np.hstack([a, b]), 1e-2
         residual = self._residual(x, kernel)
         costs = [residual @ residual]
-        step = product_seconds(x.size**2 * (self.target.size + x.size))
-        while len(costs) < MAX_STEPS and x.size <= MAX_UNKNOWNS and not deadline.passed:
+        step = STEP_SECONDS + PRODUCT_SECONDS * x.size**2 * (self.target.size + x.size)
+        while len(costs) < MAX_STEPS and x.size <= MAX_UNKNOWNS:
             has_stalled = len(costs) > PATIENCE and costs[-1] > 0.8 * costs[-PATIENCE]
-            if has_stalled or costs[-1] < CONVERGED**2 or not has_time(deadline, step):
+            if has_stalled or costs[-1] < CONVERGED**2 or not self.allows(step):
                 break
             H, gradient = self._normal_equations(x, residual, kernel)
             for _ in range(12):
@@ -72,9 +141,9 @@ class AtomFit:
         return x[:, :p] * np.sqrt(self.size), x[:, p:]
 
     def _squares(self, x: Matrix) -> list[tuple[Matrix, Matrix]]:
-        """Return each packed aaᵀ with its derivative, and then the same for b."""
+        """Return the coordinates of each aaᵀ with their derivatives, and the same for b."""
         halves = np.split(x, [self.dims[0]], axis=1)
-        slopes = [np.einsum("uij,rj->riu", P, v) for P, v in zip(self.packings, halves)]
+        slopes = [np.einsum("uij,rj->riu", P, v) for P, v in zip(self.bases, halves)]
         return [(np.einsum("riu,ri->ru", D, v), 2 * D) for D, v in zip(slopes, halves)]
 
     def _residual(self, x: Matrix, kernel: Matrix) -> Vector:
@@ -97,28 +166,9 @@ class AtomFit:
         return J @ J.T + linalg.block_diag(*(K @ K.transpose(0, 2, 1))), J @ fit + pulled
 
 
-def _packing(n: int) -> Matrix:
+def _symmetric_basis(n: int) -> Matrix:
     """Return an orthonormal basis of the symmetric n×n matrices."""
     i, j = np.triu_indices(n)
     P = np.zeros((len(i), n, n))
     P[np.arange(len(i)), i, j] = P[np.arange(len(i)), j, i] = np.where(i == j, 1, np.sqrt(0.5))
     return P
-
-
-def as_atoms(terms: Terms) -> list[Atom]:
-    """Return weights and unit vectors, without the terms that weigh nothing."""
-    atoms = [(float((a @ a) * (b @ b)), unit(a), unit(b)) for a, b in zip(*terms)]
-    heaviest = max(weight for weight, _, _ in atoms)
-    return [atom for atom in atoms if atom[0] >= TOLERANCE**1.5 * heaviest]
-
-
-def merged(terms: Terms) -> Terms:
-    """Join the terms that nearly coincide, and drop the faint ones."""
-    kept: list[Atom] = []
-    for weight, a, b in sorted(as_atoms(terms), key=lambda atom: -atom[0]):
-        twins = [k for k, (_, c, d) in enumerate(kept) if abs((a @ c) * (b @ d)) > 1 - SAME_ATOM]
-        if twins:
-            kept[twins[0]] = (kept[twins[0]][0] + weight, *kept[twins[0]][1:])
-        elif not kept or weight > SAME_ATOM * kept[0][0]:
-            kept.append((weight, a, b))
-    return np.array([np.sqrt(w) * a for w, a, _ in kept]), np.array([b for _, _, b in kept])

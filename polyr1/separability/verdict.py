@@ -7,22 +7,20 @@ import numpy as np
 
 from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
-from polyr1.moment.spheres.effort import has_time, spectrum_seconds
-from polyr1.moment.spheres.exact_bounds import proving
-from polyr1.moment.spheres.levels import Dims, Level, partial_transpose
-from polyr1.separability.exact_witness import certify_witness
-from polyr1.support.arrays import Matrix, Vector, norm
-from polyr1.support.display import Report, Rows, counted, vector_text
-from polyr1.support.resources import DEFAULT_SECONDS, Deadline
+from polyr1.moment.spheres import Dims, Level, proving, spectrum_seconds
+from polyr1.separability.atoms import TOLERANCE, Atom, mixture
+from polyr1.separability.bipartite import partial_transpose
+from polyr1.separability.witnesses import certify_witness
+from polyr1.support.arrays import Matrix, norm
+from polyr1.support.display import Rows, counted, vector_text
+from polyr1.support.resources import DEFAULT_SECONDS, Deadline, seconds_left
+from polyr1.support.results import BaseResult
 
-Atom = tuple[float, Vector, Vector]
-
-TOLERANCE = 1e-6  # of the matrix's norm: atoms must come this close
 ROUND_OFF = 1e-12  # of side·‖W‖‖G‖: thousands of times the error in ⟨W, G⟩, reading G included
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Verdict(Report):
+class Verdict(BaseResult):
     """Whether a matrix G is separable over the reals, with the evidence.
 
     Attributes:
@@ -60,16 +58,8 @@ class Verdict(Report):
         with proving(Level(self.dims), deadline):
             return certify_witness(self.matrix, given, self.dims, self.witness, deadline)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fields as JSON types."""
-        return {
-            "status": self.status,
-            "route": self.route,
-            "reason": self.reason,
-            "atoms": [[weight, a.tolist(), b.tolist()] for weight, a, b in self.atoms],
-            "witness": None if self.witness is None else self.witness.tolist(),
-            "shows_entanglement": self.shows_entanglement,
-        }
+    def _fields(self) -> dict[str, Any]:
+        return self._named("route", "atoms", "witness", "shows_entanglement")
 
     def _headline(self) -> str:
         return self.finding + (f" (route: {self.route})" if self.route else "")
@@ -79,12 +69,6 @@ class Verdict(Report):
             f"{w:.6g} at a = {vector_text(a)}, b = {vector_text(b)}" for w, a, b in self.atoms[:3]
         ]
         return [("reason", self.reason), *(("atom", text) for text in atoms)]
-
-
-def mixture(atoms: list[Atom], side: int) -> Matrix:
-    """Return Σ weight·(aaᵀ)⊗(bbᵀ)."""
-    X = np.array([np.sqrt(weight) * np.kron(a, b) for weight, a, b in atoms]).reshape(-1, side)
-    return X.T @ X
 
 
 def by_atoms(G: Matrix, dims: Dims, atoms: list[Atom], route: str) -> Verdict | None:
@@ -98,21 +82,19 @@ def by_atoms(G: Matrix, dims: Dims, atoms: list[Atom], route: str) -> Verdict | 
     return Verdict(G, dims, "separable", route, reason, sorted(atoms, key=lambda atom: -atom[0]))
 
 
-def by_witness(
-    G: Matrix, dims: Dims, W: Matrix, route: str, why: str, deadline: Deadline
-) -> Verdict | None:
+def by_witness(G: Matrix, dims: Dims, W: Matrix, route: str, why: str) -> Verdict | None:
     """Return "not_separable" if W is negative on G.
 
-    The route has shown that W's form is nonnegative, but for one rounding of each entry.
+    The route must have shown that W's form is nonnegative, up to one rounding of each entry.
     """
     if not 0 < (size := norm(W + W.T)) < np.inf:
         return None
     W, G1 = (W + W.T) / size, G / norm(G)
     if not _is_negative_on(W, G1):
         return None
-    # This share of the margin is over 250 EPSILON, so it makes up for all rounding of W.
+    # Spend a sixteenth of the margin on the diagonal: over 250 EPSILON, more than W was rounded by.
     W = W - _inner(W, G1) / (16 * max(1.0, np.trace(G1))) * np.eye(len(G))
-    is_entangled, meaning = _quantum_meaning(G1, dims, W, deadline)
+    is_entangled, meaning = _quantum_meaning(G1, dims, W)
     reason = (
         f"{why}, so it is not separable over the reals; the witness has "
         f"<W, G> = {_inner(W, G):.3g}. {meaning}"
@@ -122,17 +104,17 @@ def by_witness(
     )
 
 
-def _quantum_meaning(G: Matrix, dims: Dims, W: Matrix, deadline: Deadline) -> tuple[bool, str]:
+def _quantum_meaning(G: Matrix, dims: Dims, W: Matrix) -> tuple[bool, str]:
     """Say whether G, of norm 1, is also shown to be an entangled state."""
     not_shown = "This does not show quantum entanglement"
-    if not has_time(deadline, 2 * spectrum_seconds(len(G))):
+    if 2 * spectrum_seconds(len(G)) > seconds_left():
         return False, f"{not_shown}, which there was no time to test."
     if np.linalg.eigvalsh(G)[0] < -TOLERANCE:
         return False, f"{not_shown}: G is not positive semidefinite, so it is no state."
     # W + Wᴳ sees only the real parts of aa* and bb*, so it is nonnegative for complex a and b too.
     if _is_negative_on((W + partial_transpose(W, dims)) / 2, G):
         return True, "As a quantum state G is entangled: W + its partial transpose shows it."
-    transposed = partial_transpose(G, dims)
+    transposed = partial_transpose(G, dims)  # for the criterion of Peres and the Horodeckis
     v = np.linalg.eigh(transposed)[1][:, 0]
     if _inner(np.outer(v, v), transposed) < -TOLERANCE:
         return True, (

@@ -14,7 +14,7 @@ import numpy as np
 from polyr1.biquadratic.solution import FormSolution
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.rational_input import exact_bound
-from polyr1.moment.spheres.exact_bounds import in_time
+from polyr1.moment.spheres import in_time
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import Array, Vector
 from polyr1.support.display import Report, Rows, abridged, counted, shortened, vector_text

@@ -7,8 +7,7 @@ import pytest
 
 from polyr1.algebra.round_off import accurate_gram, accurate_sums, eigenvalue_floor, root_above
 from polyr1.exact.check import Algebra
-from polyr1.moment.spheres.bounds import RelaxedForm
-from polyr1.moment.spheres.levels import Level
+from polyr1.moment.spheres import Level, RelaxedForm
 
 exact = np.frompyfunc(Fraction, 1, 1)
 

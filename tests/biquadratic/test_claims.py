@@ -14,7 +14,7 @@ from polyr1 import (
     examples,
 )
 from polyr1.biquadratic.direct import low_rank_bound
-from polyr1.moment.spheres.levels import partial_transpose
+from polyr1.separability.bipartite import partial_transpose
 from polyr1.support import resources
 
 exact = np.frompyfunc(Fraction, 1, 1)

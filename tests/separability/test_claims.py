@@ -9,9 +9,8 @@ import sympy
 
 from polyr1 import InputError, check_separability, examples
 from polyr1.exact import check
-from polyr1.moment.spheres.levels import partial_transpose
 from polyr1.sdp.program import Solution
-from polyr1.separability.filtering import Filtered
+from polyr1.separability.bipartite import Filtered, partial_transpose
 from polyr1.separability.nie_zhang import nie_zhang_relaxation, refuting_witness
 from tests.separability.test_decide import TILES, least_value, werner
 

@@ -15,6 +15,7 @@ import sympy
 from polyr1.algebra.polynomial import rationalized, to_number
 from polyr1.biquadratic.factored import Factored
 from polyr1.biquadratic.form import BiquadraticForm
+from polyr1.biquadratic.normalized import NormalizedSquares
 from polyr1.biquadratic.origin import Images, Origin
 from polyr1.errors import CertificateError, InputError, LimitError
 from polyr1.support.arrays import Array, Vector
@@ -87,9 +88,9 @@ class CompletionModel(Report):
         B = Σₖ (‖vₖ‖²Dₖ - vₖvₖᵀ).
         """
         dims = self.tensor.shape[0], self.tensor.shape[1]
-        form = BiquadraticForm._of_squares(_FromEntries(self), dims, self.tensor.symbols)
+        form = BiquadraticForm.from_origin(_FromEntries(self), dims, self.tensor.symbols)
         if not self.tensor.symbols:
-            form.factored, form.scale = self._factored()
+            form.normalized = NormalizedSquares(*self._factored())
         return form
 
     def _factored(self) -> tuple[Factored, float]:

@@ -1,0 +1,160 @@
+"""The order in which the direct route, the SDP and the higher levels are tried.
+
+A route yields the best solution that it has so far, so the clock may stop it at any moment.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+from itertools import product
+from typing import TYPE_CHECKING
+
+from polyr1.biquadratic.direct import dense_bound, low_rank_bound
+from polyr1.biquadratic.factored import Pair, coordinate_pair
+from polyr1.biquadratic.local import descend, descend_each, random_starts, spectral_starts
+from polyr1.biquadratic.relaxation import (
+    SECONDS_FOR_ALL_MINIMIZERS,
+    NotSolved,
+    best_pairs,
+    solve_relaxation,
+)
+from polyr1.biquadratic.solution import FormSolution
+from polyr1.moment.spheres import Level, require_time, spectrum_seconds
+from polyr1.sdp.solvers import Solver
+from polyr1.support.options import more_time, option
+from polyr1.support.resources import Deadline, OutOfTime, require_memory
+
+if TYPE_CHECKING:
+    from polyr1.biquadratic.form import BiquadraticForm
+
+MAX_LEVEL = 5
+EXTRA_STARTS = 6
+MAX_COORDINATE_PAIRS = 16
+SECONDS_FOR_A_BOUND = 180  # "auto" solves no SDP that is estimated to take longer
+
+Route = Generator[FormSolution, None, FormSolution]  # returns its last solution
+
+
+def relax(
+    form: BiquadraticForm, level: Level, solver: Solver | None, deadline: Deadline, seed: int
+) -> Route:
+    """Take the direct route where it is allowed and suffices, and else solve the SDP."""
+    if solver is not None and (solver.name != "auto" or level != Level(form.dims)):
+        yield (best := sdp_route(form, level, solver, deadline))
+        return best
+    best, is_unique = yield from direct_route(form, seed)
+    budget = SECONDS_FOR_ALL_MINIMIZERS if best.tight else SECONDS_FOR_A_BOUND
+    if solver is None or (best.tight and is_unique) or solver.seconds(level.size) > budget:
+        return best
+    solved = sdp_route(form, level, solver, deadline.within(SECONDS_FOR_A_BOUND), best)
+    yield (best := solved if solved.tight or solved.bound > best.bound else best)
+    return best
+
+
+def raise_level(
+    form: BiquadraticForm, solver: Solver, deadline: Deadline, seed: int
+) -> Iterator[FormSolution]:
+    """Raise the level, one side at a time and the smaller SDP first, until the bound is met."""
+    best = yield from relax(form, Level(form.dims), solver, deadline, seed)
+    levels = [Level(form.dims, s, t) for s, t in product(range(1, MAX_LEVEL + 1), repeat=2)][1:]
+    for level in sorted(levels, key=lambda level: (level.size.variables, level.t)):
+        if best.tight or not solver.affords(level.size, deadline.remaining):
+            break
+        higher = sdp_route(form, level, solver, deadline, best)
+        yield (best := higher if higher.tight or higher.bound >= best.bound else best)
+    if not best.tight:
+        yield replace(best, reason=f"no level within the limits meets the bound; {more_time()}")
+
+
+def best_in_time(
+    form: BiquadraticForm, route: Iterator[FormSolution], deadline: Deadline
+) -> FormSolution:
+    """Follow a route to its end, or until the time is up."""
+    best = None
+    try:
+        with deadline.enforced():
+            for solution in route:
+                best = solution
+    except OutOfTime as error:
+        best = best or best_coordinate_pairs(form)
+        return best if best.tight else replace(best, reason=str(error))
+    return best or best_coordinate_pairs(form)
+
+
+def direct_route(
+    form: BiquadraticForm, seed: int
+) -> Generator[FormSolution, None, tuple[FormSolution, bool]]:
+    """Find a local minimizer and its dual bound. Also return whether no other can be optimal."""
+    if form.is_built_of_squares and form.factored.empty_row_count:
+        yield (best := best_coordinate_pairs(form))
+        return best, False
+
+    f = form.normalized
+    B = f.narrowed()
+    require_time(spectrum_seconds(B.columns))
+    found = [descend(B, *spectral_starts(B)[0])]
+    corner = coordinate_pair(B.dims, int(B.diagonal.argmin()))
+    if B.diagonal.min() <= B.value(*found[0]):
+        found.append(descend(B, *corner))
+    value, pairs = best_pairs(B, found, f.floor)
+    yield _direct(form, f.plain_bound(), value, pairs)
+    best, is_unique = _with_direct_bound(form, value, pairs)
+    if not best.tight:
+        yield best
+        require_time(spectrum_seconds(B.columns))
+        starts = spectral_starts(B, EXTRA_STARTS)[1:] + random_starts(B, EXTRA_STARTS, seed)
+        found += descend_each(B, [*starts, corner])
+        best, is_unique = _with_direct_bound(form, *best_pairs(B, found, f.floor))
+    yield best
+    return best, is_unique
+
+
+def sdp_route(
+    form: BiquadraticForm,
+    level: Level,
+    solver: Solver,
+    deadline: Deadline,
+    earlier: FormSolution | None = None,
+) -> FormSolution:
+    """Solve the SDP. If that fails, return what is known without it, and the reason."""
+    level.size.require_memory(solver.name, f"use {option('solver', 'auto')} at level (1, 1)")
+    try:
+        return solve_relaxation(form, level, solver, deadline, earlier)
+    except NotSolved as error:
+        known = earlier or best_in_time(form, direct_route(form, seed=0), deadline)
+        return known if known.tight else replace(known, reason=str(error))
+
+
+def best_coordinate_pairs(form: BiquadraticForm) -> FormSolution:
+    """Return the best of the pairs (eᵢ, eⱼ), with the bound that needs no factorization."""
+    f = form.normalized
+    if form.is_built_of_squares and (rows := f.factored.empty_rows(MAX_COORDINATE_PAIRS)):
+        require_memory(8 * MAX_COORDINATE_PAIRS * sum(f.dims), "the pairs", "renumber the indices")
+        return _direct(form, 0.0, 0.0, [coordinate_pair(f.dims, row) for row in rows])
+    values = f.diagonal()
+    pair = coordinate_pair(f.dims, int(values.argmin()))
+    return _direct(form, f.plain_bound(), float(values.min()), [pair])
+
+
+def _with_direct_bound(
+    form: BiquadraticForm, value: float, pairs: list[Pair]
+) -> tuple[FormSolution, bool]:
+    """Bound the form at the best pair, from the dense or the factored B, whichever is smaller."""
+    f, B = form.normalized, form.factored
+    require_time(2 * spectrum_seconds(B.order))
+    if form.is_built_of_squares and B.side > B.order + 1:
+        bound, is_unique = low_rank_bound(B, *pairs[0])
+    else:
+        bound, is_unique = dense_bound(f.matrix, f.uncertainty, *pairs[0])
+    solution = _direct(form, max(bound, f.plain_bound()), value, pairs)
+    if solution.tight:
+        return solution, is_unique
+    remedy = f"{option('solver', 'scs')} solves the SDP itself"
+    reason = f"the direct bound is valid but may lie below p*; {remedy}"
+    return replace(solution, reason=reason), False
+
+
+def _direct(form: BiquadraticForm, bound: float, value: float, pairs: list[Pair]) -> FormSolution:
+    bound, value = form.normalized.in_users_units(bound, value)
+    return FormSolution(form, (1, 1), "direct", bound, value, pairs)

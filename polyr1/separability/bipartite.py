@@ -1,0 +1,134 @@
+"""Bipartite matrices, whose rows are the pairs (i, j) as in `np.kron`, and operations on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from polyr1.algebra.round_off import raised
+from polyr1.errors import InputError, LimitError
+from polyr1.moment.spheres import Dims
+from polyr1.support.arrays import EPSILON, Matrix, norm, real_array, whole_numbers
+from polyr1.support.display import shape_text
+from polyr1.support.resources import checkpoint
+
+Terms = tuple[Matrix, Matrix]  # rows aᵣ and bᵣ, of any norms, for Σ (aᵣaᵣᵀ)⊗(bᵣbᵣᵀ)
+
+SYMMETRY_TOLERANCE = 1e-9  # relative; more than round-off means that another matrix was meant
+IMAGINARY_ROUND_OFF = 64 * EPSILON  # relative; what a product of complex matrices may leave
+EXTREME = 1e290  # within this factor of 1, neither overflow nor underflow touches a proof
+SUPPORT = 1e-8  # a marginal's eigenvalue below this share of the largest is a solver's noise
+SWEEPS = 6
+MAX_STRETCH = 30  # of one sweep, so that it does not blow up noise
+
+
+def real_entries(matrix: Any, name: str) -> Any:
+    """Return a matrix without its complex type, or name an entry that is not real."""
+    try:
+        given = np.asarray(matrix)
+        Z = given.astype(complex) if given.dtype.kind in "cO" else None
+    except (TypeError, ValueError, OverflowError):
+        return matrix  # `real_array` says what is wrong with it
+    if Z is None:
+        return given
+    is_real = np.abs(Z.imag) <= IMAGINARY_ROUND_OFF * np.abs(np.nan_to_num(Z.real)).max(initial=0)
+    if not is_real.all():
+        place = np.argwhere(~is_real)[0].tolist()
+        raise InputError(
+            f"{name}{place} is the complex number {Z[tuple(place)]:g}; polyr1 works over the "
+            "reals, and takes real symmetric matrices only"
+        )
+    if given.dtype.kind == "c":
+        return given.real
+    return np.frompyfunc(lambda z: z.real if isinstance(z, complex) else z, 1, 1)(given)
+
+
+def bipartite_matrix(matrix: Any, dims: Any, name: str) -> tuple[Matrix, Dims]:
+    """Check a user's symmetric matrix and its dims, and return it in floats."""
+    p, q = whole_numbers(dims, "dims", 2)
+    M = real_array(matrix, name)
+    if M.shape != (p * q, p * q):
+        raise InputError(f"dims {(p, q)} need a {p * q}x{p * q} {name}, not {shape_text(M.shape)}")
+    if not np.isfinite(M).all():
+        i, j = np.argwhere(~np.isfinite(M))[0]
+        raise InputError(f"{name}[{i}, {j}] is {M[i, j]}; every entry must be finite")
+    if not 1 / EXTREME < np.abs(M).max() < EXTREME and any(np.asarray(matrix).flat):
+        raise LimitError(
+            f"the largest entry of {name} must lie between {1 / EXTREME:g} and {EXTREME:g}; "
+            "change its unit"
+        )
+    skew = np.abs(M - M.T)
+    if skew.max() > SYMMETRY_TOLERANCE * np.abs(M).max():
+        i, j = np.unravel_index(skew.argmax(), M.shape)
+        raise InputError(
+            f"{name} is not symmetric: [{i}, {j}] is {M[i, j]:g} but [{j}, {i}] is {M[j, i]:g}"
+        )
+    return M / 2 + M.T / 2, (p, q)
+
+
+def partial_transpose(M: Matrix, dims: Dims) -> Matrix:
+    """Return Mᴳ, in which each q×q block is transposed. It has the same form (a⊗b)ᵀM(a⊗b)."""
+    p, q = dims
+    return M.reshape(p, q, p, q).transpose(0, 3, 2, 1).reshape(M.shape)
+
+
+def marginals(G: Matrix, dims: Dims) -> tuple[Matrix, Matrix]:
+    """Return the two partial traces of G."""
+    T = G.reshape(dims + dims)
+    return np.einsum("ikjk->ij", T), np.einsum("ikil->kl", T)
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    """The matrix (A⊗B)G(A⊗B)ᵀ, of trace 1 and equal to its partial transpose.
+
+    Such a change of basis on each side is called a local filter. It preserves separability.
+    """
+
+    matrix: Matrix
+    A: Matrix
+    B: Matrix
+
+    @classmethod
+    def on_support(cls, G: Matrix, dims: Dims) -> Filtered:
+        """Drop the directions on each side that G does not use."""
+        maps = []
+        for M in marginals(G, dims):
+            values, vectors = np.linalg.eigh(M)
+            maps.append(vectors[:, values > SUPPORT * values[-1]].T)
+        whole = cls((G + partial_transpose(G, dims)) / 2, np.eye(dims[0]), np.eye(dims[1]))
+        return whole._then(*maps)
+
+    @property
+    def dims(self) -> Dims:
+        return len(self.A), len(self.B)
+
+    def balanced(self) -> Filtered:
+        """Bring both marginals near the identity, in turns, as in Sinkhorn's scaling."""
+        result = self
+        for side in [0, 1] * SWEEPS:
+            values, vectors = np.linalg.eigh(marginals(result.matrix, self.dims)[side])
+            maps = [np.eye(n) for n in self.dims]
+            maps[side] = (vectors / np.sqrt(np.maximum(values, values[-1] / MAX_STRETCH**2))).T
+            result = result._then(*maps)
+        return result
+
+    def original_terms(self, terms: Terms) -> Terms:
+        """Turn a decomposition of this matrix into one of G."""
+        return terms[0] @ np.linalg.pinv(self.A).T, terms[1] @ np.linalg.pinv(self.B).T
+
+    def original_witness(self, W: Matrix) -> Matrix:
+        """Return a witness for G. Its form at (a, b) is at least that of W at (Aa, Bb)."""
+        K = np.kron(self.A, self.B)
+        terms = np.abs(K).T @ np.abs(W) @ np.abs(K)
+        return raised(K.T @ W @ K, (len(W) + 4) * EPSILON * norm(terms))
+
+    def _then(self, A: Matrix, B: Matrix) -> Filtered:
+        checkpoint()
+        K = np.kron(A, B)
+        M = K @ self.matrix @ K.T
+        return Filtered(
+            (M + M.T) / (2 * np.trace(M)), A @ self.A / np.sqrt(np.trace(M)), B @ self.B
+        )

@@ -1,0 +1,129 @@
+"""Witnesses, the evidence against separability.
+
+A witness is a matrix W whose form (a⊗b)ᵀW(a⊗b) is nonnegative, with ⟨W, G⟩ < 0. No separable G
+has one, since ⟨W, G⟩ would be a positive combination of values of that form.
+"""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy
+
+from polyr1.algebra.round_off import raised
+from polyr1.errors import CertificateError
+from polyr1.exact.certificate import Certificate
+from polyr1.exact.identity import written_problem
+from polyr1.exact.rational_input import exact_bound
+from polyr1.moment.builder import Block, build_relaxation
+from polyr1.moment.spheres import (
+    Dims,
+    Level,
+    RelaxedForm,
+    prove_on_spheres,
+    require_time,
+    spectrum_seconds,
+)
+from polyr1.sdp.presolve import presolve
+from polyr1.sdp.solvers import Solver
+from polyr1.separability.atoms import TOLERANCE
+from polyr1.separability.bipartite import partial_transpose
+from polyr1.support.arrays import Matrix, norm
+from polyr1.support.options import more_time
+from polyr1.support.resources import DEFAULT_SECONDS, Deadline, checkpoint
+
+LEVELS = (2, 1), (1, 2), (2, 2), (3, 1), (1, 3), (3, 2), (2, 3), (3, 3)
+
+
+def linear_witness(G: Matrix, dims: Dims) -> tuple[Matrix, str] | None:
+    """Return a witness and its reason if G, of norm 1, clearly fails G = Gᴳ ⪰ 0.
+
+    This is the real form of the partial transpose criterion of Peres and the Horodeckis (1996),
+    which over the complex numbers asks only for Gᴳ ⪰ 0.
+    """
+    skew = (partial_transpose(G, dims) - G) / 2  # its form is identically zero, even as rounded
+    if np.linalg.norm(skew) > TOLERANCE:
+        return skew, "G differs from its partial transpose"
+    require_time(spectrum_seconds(len(G)))
+    values, vectors = np.linalg.eigh(G)
+    if values[0] < -TOLERANCE:
+        return np.outer(vectors[:, 0], vectors[:, 0]), "G has a negative eigenvalue"
+    return None
+
+
+def level_witness(G: Matrix, level: Level, solver: Solver, deadline: Deadline) -> Matrix | None:
+    """Return the W that is least on G, among those whose form this level shows nonnegative.
+
+    A separable G is the marginal of the moments of every level. This is the real form of the
+    symmetric extensions of Doherty, Parrilo and Spedalieri (Phys. Rev. A 69, 2004).
+
+    The SDP finds the least multiple of the identity that G needs in order to extend, by fixing
+    the traceless part of the marginal and minimizing its trace. W is its dual solution.
+    """
+    identity = np.eye(len(G))
+    entries = [E - np.trace(E) / len(G) * identity for E in level.entry_matrices()]
+    given = []
+    for E in entries:
+        checkpoint()
+        given.append((level.form(E) * level.lift, float(np.sum(E * G))))
+    relaxation = build_relaxation(level.norms(level.s, level.t), [Block(level.basis)], given)
+    checkpoint()
+    presolved = presolve(relaxation.program)
+    answer = solver.solve(presolved.program, deadline)
+    if answer.grams is None or answer.multipliers is None:
+        return None
+    W = identity - np.tensordot(presolved.multipliers(answer.grams, answer.multipliers), entries, 1)
+    least, _ = RelaxedForm(level, W).checked_gram(answer.grams[0], 0.0)
+    return raised(W, -least) if np.isfinite(least) else None
+
+
+def certify_witness(
+    matrix: Matrix, given: Matrix, dims: Dims, found: Matrix, deadline: Deadline
+) -> Certificate:
+    """Round a witness, and prove that its form is nonnegative. `given` is the matrix, exactly."""
+    (p, q), unit = dims, matrix / norm(matrix)
+    G = np.frompyfunc(_exact_entry, 1, 1)(given)
+    symbols = sympy.symbols(f"a1:{p + 1} b1:{q + 1}")
+    for W, level in _candidates(unit, dims, found, deadline):
+        checkpoint()
+        exact = _rounded(W, unit)
+        if exact is None or not np.sum(exact * G) < 0:
+            continue
+        f, floats = level.form(exact), exact.astype(float)
+        grams = [floats, (floats + partial_transpose(floats, level.dims)) / 2]
+        for gram in grams if level == Level(dims) else [None]:
+            if proof := prove_on_spheres(f, Fraction(0), level, gram, deadline):
+                rows, witness = ([[*map(str, row)] for row in M] for M in (G, exact))
+                state = {"dims": [p, q], "matrix": rows, "witness": witness}
+                parts = written_problem(symbols, f, [], level.spheres) | proof.written()
+                return Certificate.verified("not_separable", parts | {"state": state}, symbols)
+    raise CertificateError(f"no exact witness was found in the levels tried; {more_time()}")
+
+
+def _exact_entry(entry: Any) -> Any:
+    checkpoint()
+    return exact_bound(entry)
+
+
+def _candidates(
+    G: Matrix, dims: Dims, W: Matrix, deadline: Deadline
+) -> Iterator[tuple[Matrix, Level]]:
+    """Yield witnesses with a level for each at which to try it. Costly levels come last."""
+    yield W, Level(dims)
+    solver, levels = Solver(), [Level(dims, s, t) for s, t in LEVELS]
+    for level in sorted(levels, key=lambda level: max(solver.seconds(level.size), DEFAULT_SECONDS)):
+        if not solver.affords(level.size, deadline.remaining):
+            return
+        yield W, level
+        if (other := level_witness(G, level, solver, deadline)) is not None:
+            yield other, level
+
+
+def _rounded(W: Matrix, G: Matrix) -> Matrix | None:
+    """Spend most of the margin on making the form strictly positive, and round to whole numbers."""
+    margin = -float(np.sum(W * G)) / max(1.0, np.trace(G))
+    if not margin > 0:
+        return None
+    stretched = ((W + W.T) / (2 * margin) + 0.75 * np.eye(len(W))) * 8 * len(W)
+    return np.frompyfunc(lambda w: Fraction(round(w)), 1, 1)(stretched)
