@@ -32,14 +32,14 @@ if TYPE_CHECKING:
     from polyr1.separability.decide import check_separability as check_separability
     from polyr1.separability.verdict import Verdict as Verdict
     from polyr1.sos.decomposition import sum_of_squares as sum_of_squares
-    from polyr1.sos.for_all import ForAll as ForAll
-    from polyr1.sos.for_all import generic_polynomial as generic_polynomial
-    from polyr1.sos.measures.measure import Measure as Measure
-    from polyr1.sos.measures.result import MomentsResult as MomentsResult
-    from polyr1.sos.measures.solve import solve_moments as solve_moments
-    from polyr1.sos.result import SosResult as SosResult
+    from polyr1.sos.measures import Measure as Measure
+    from polyr1.sos.moment_problem import MomentsResult as MomentsResult
+    from polyr1.sos.moment_problem import solve_moments as solve_moments
+    from polyr1.sos.solve import SosResult as SosResult
     from polyr1.sos.solve import solve_sos as solve_sos
     from polyr1.sos.squares import SumOfSquares as SumOfSquares
+    from polyr1.sos.statements import ForAll as ForAll
+    from polyr1.sos.statements import generic_polynomial as generic_polynomial
     from polyr1.tensor.complete import complete as complete
     from polyr1.tensor.completion import Completion as Completion
     from polyr1.tensor.data.partial import PartialTensor as PartialTensor
@@ -55,26 +55,26 @@ _HOMES = {
     "CertificateError": "errors",
     "Completion": "tensor.completion",
     "CompletionModel": "tensor.paper.model",
-    "ForAll": "sos.for_all",
+    "ForAll": "sos.statements",
     "FormSolution": "biquadratic.solution",
     "InputError": "errors",
     "LimitError": "errors",
     "LowRankCompletion": "tensor.low_rank",
-    "Measure": "sos.measures.measure",
+    "Measure": "sos.measures",
     "MissingExtraError": "errors",
     "MomentRelaxation": "moment.lasserre",
-    "MomentsResult": "sos.measures.result",
+    "MomentsResult": "sos.moment_problem",
     "PartialTensor": "tensor.data.partial",
     "Polyr1Error": "errors",
     "Result": "optimize.result",
-    "SosResult": "sos.result",
+    "SosResult": "sos.solve",
     "SumOfSquares": "sos.squares",
     "Verdict": "separability.verdict",
     "certify": "optimize.minimize",
     "check_separability": "separability.decide",
     "complete": "tensor.complete",
     "complete_low_rank": "tensor.low_rank",
-    "generic_polynomial": "sos.for_all",
+    "generic_polynomial": "sos.statements",
     "inpaint": "formats.inpainting",
     "load_certificate": "exact.certificate",
     "load_completion": "tensor.loading",
@@ -85,7 +85,7 @@ _HOMES = {
     "read_poema": "formats.poema",
     "read_tensor": "formats.read",
     "run_many": "parallel",
-    "solve_moments": "sos.measures.solve",
+    "solve_moments": "sos.moment_problem",
     "solve_sos": "sos.solve",
     "sum_of_squares": "sos.decomposition",
     "write_completion": "formats.write",

@@ -16,7 +16,7 @@ from polyr1.algebra.polynomial import MAX_DEGREE, Polynomial, to_number
 from polyr1.errors import InputError, LimitError, Polyr1Error
 from polyr1.formats.expressions import exact_decimal
 from polyr1.formats.text import decode
-from polyr1.sos.measures.measure import Measure
+from polyr1.sos.measures import Measure
 from polyr1.support.display import shortened
 from polyr1.support.files import PathLike, naming, read_bytes
 

@@ -12,9 +12,9 @@ from polyr1.algebra.from_sympy import greater_and_lesser, listed_constraints
 from polyr1.algebra.polynomial import from_sympy, to_expression
 from polyr1.errors import InputError, optional
 from polyr1.plot.canvas import BLUE, ORANGE, literal, panels
-from polyr1.sos.for_all import checked_variables
-from polyr1.sos.measures.measure import Measure
-from polyr1.sos.measures.result import MomentsResult
+from polyr1.sos.measures import Measure
+from polyr1.sos.moment_problem import MomentsResult
+from polyr1.sos.statements import checked_variables
 from polyr1.support.arrays import Array, real_array
 from polyr1.support.display import shortened
 

@@ -1,14 +1,25 @@
-"""Is a polynomial a sum of squares?"""
+"""Is a polynomial a sum of squares? One SDP decides it, by the Gram matrix method.
 
-from collections.abc import Iterator, Mapping
+f is a sum of squares exactly if f = bᵀQb for a positive semidefinite Gram matrix Q, where b lists
+the monomials in half the Newton polytope of f (Choi, Lam and Reznick, 1995). If it is not, a linear
+functional separates f from the squares. In floating point, either answer needs a margin, so on the
+boundary only rational squares or a negative value can decide.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise, product
+from math import prod
 from typing import Any
 
+import numpy as np
 import sympy
 
+from polyr1.algebra import monomials
+from polyr1.algebra.definite import is_definite
 from polyr1.algebra.from_sympy import (
     UNREAD,
     listed_constraints,
@@ -16,28 +27,45 @@ from polyr1.algebra.from_sympy import (
     unread_reason,
     variables_of,
 )
-from polyr1.algebra.polynomial import to_expression
+from polyr1.algebra.polynomial import BLUR, Polynomial, to_expression
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.roots import real_roots, value_at
+from polyr1.algebra.rotation import likely_scalings
+from polyr1.algebra.scaling import Scaled, Scaling, balance
 from polyr1.errors import InputError
+from polyr1.moment.builder import Relaxation
+from polyr1.moment.extraction import gaussian_points
+from polyr1.moment.plan import NewtonPolytope, Plan
+from polyr1.moment.symmetry import SignBlocks
 from polyr1.optimize.hierarchy import Settings, solve
+from polyr1.optimize.points.feasible import Points
+from polyr1.sdp.refine import refine_dual
 from polyr1.sdp.solvers import Solver
-from polyr1.sos.for_all import ForAll
-from polyr1.sos.gram import NUMERICAL, Finding, by_gram_matrix, negative_at
-from polyr1.sos.programs import search
-from polyr1.sos.programs.findings import Findings
-from polyr1.sos.programs.linear import CONSTANT
-from polyr1.sos.rational import rational_squares
-from polyr1.sos.reading import entries_of, read_program, vector_symbols
-from polyr1.sos.result import SosResult
-from polyr1.sos.squares import SumOfSquares, added_up, as_term
+from polyr1.sos.programs.evidence import ProgramEvidence
+from polyr1.sos.programs.program import CONSTANT
+from polyr1.sos.programs.search import ProgramSettings, checked_settings, search
+from polyr1.sos.solve import SosResult
+from polyr1.sos.squares import SumOfSquares, added_up, as_term, rational_squares
+from polyr1.sos.statements import ForAll, entries_of, read_program, vector_symbols
+from polyr1.support.arrays import EPSILON, Matrix, Vector
 from polyr1.support.display import abridged
 from polyr1.support.options import more_time
 from polyr1.support.resources import Deadline, OutOfTime, one_thread
+from polyr1.verify.identity import Identity, checked
 
-SECONDS_FOR_EXACT = 5
+MAX_SECONDS_AGAIN = 5  # an SDP that is estimated to take longer is solved only once
 MAX_TO_FACTOR = 10  # terms
-SECONDS_FOR_POINT = 3  # to look for a point at which f is negative
+NEGLIGIBLE = 1e-14  # a square this small beside the largest is round-off
+NUMERICAL = "f is a sum of squares; those listed are numerical, and add up to it to round-off"
+
+
+@dataclass(frozen=True)
+class SosVerdict:
+    """A status with its reason. If it is "undecided", the squares only come close to f."""
+
+    status: str
+    reason: str
+    squares: list[sympy.Expr] = field(default_factory=list)
 
 
 def sum_of_squares(
@@ -72,9 +100,7 @@ def sum_of_squares(
             raise InputError("the second argument is a solver's name, or else where; not both")
         solver, where = "auto", solver
     if constraints := listed_constraints(where):
-        settings = search.Settings.checked(
-            order, 1e-6, time_limit, solver, solver_options, seed, True
-        )
+        settings = checked_settings(order, 1e-6, time_limit, solver, solver_options, seed, True)
         return _on_set(f, constraints, replace(settings, has_denominators=False))
     if order is not None:
         raise InputError("order applies only with where=; otherwise the degree of f settles it")
@@ -84,14 +110,15 @@ def sum_of_squares(
         return SumOfSquares(UNREAD, "undecided", unread_reason())
     if problem.divisor.degree:
         raise InputError("sum_of_squares needs a polynomial; certify(f, bound=0) takes a ratio")
-    answer = _answer(form, problem, choice, deadline, seed)
+    answer = _verdict(form, problem, choice, deadline, seed)
     if answer.status == "sos":
         return added_up(problem, answer.reason, [*map(as_term, answer.squares)], vector)
-    is_refuted = answer.status == "not_sos"
-    if vector:
-        reason = "the form vᵀFv of the matrix F is no sum of squares: " * is_refuted + answer.reason
-        return SumOfSquares(problem, answer.status, reason)
-    return SumOfSquares(problem, answer.status, answer.reason, hint=_hint(problem) * is_refuted)
+    reason, hint = answer.reason, ""
+    if answer.status == "not_sos" and vector:
+        reason = f"the form vᵀFv of the matrix F is no sum of squares: {reason}"
+    elif answer.status == "not_sos":
+        hint = _hint(problem)
+    return SumOfSquares(problem, answer.status, reason, hint=hint)
 
 
 def _as_form(f: Any) -> tuple[sympy.Expr, tuple[sympy.Symbol, ...]]:
@@ -105,49 +132,46 @@ def _as_form(f: Any) -> tuple[sympy.Expr, tuple[sympy.Symbol, ...]]:
     return sympy.Add(*(v[i] * v[j] * F[i, j] for i, j in product(range(F.rows), repeat=2))), v
 
 
-def _on_set(f: Any, constraints: list[Any], settings: search.Settings) -> SumOfSquares:
-    """Ask the search for programs with unknowns, with no unknown."""
+def _on_set(f: Any, constraints: list[Any], settings: ProgramSettings) -> SumOfSquares:
+    """Look for Putinar's identity on a set, as for a program that happens to have no unknowns."""
     is_matrix = isinstance(f, sympy.MatrixBase)
     claim = f if is_matrix else sympy.Ge(to_expression(f, "f"), 0, evaluate=False)
-    symbols = variables_of(
-        sympy.Tuple(*g) if g.is_Matrix else g
-        for g in (claim, *constraints)
-        if hasattr(g, "free_symbols")
-    )
+    parts = (g for g in (claim, *constraints) if hasattr(g, "free_symbols"))
+    symbols = variables_of(sympy.Tuple(*g) if g.is_Matrix else g for g in parts)
     stated = None
     with suppress(OutOfTime), settings.deadline.enforced():
         stated = read_program(ForAll(symbols, claim, constraints), sympy.S.Zero)
     if stated is None:
         return SumOfSquares(UNREAD, "undecided", unread_reason())
-    search.solve(stated.program, settings, findings := Findings(stated.program, Fraction(0)))
-    result = SosResult(stated, findings, "min")
+    evidence = ProgramEvidence(stated.program, Fraction(0))
+    search(evidence, settings)
+    result = SosResult(stated, evidence, "min")
     assumed = [f"it is assumed that {text}" for text in result.assumptions]
     statement = stated.program.statements[0]
     f = statement.p.at_values({CONSTANT: Fraction(1)})
     problem = replace(statement.scaled.original, objective=f, irrational=stated.irrational)
-    if findings.refutation:
-        return SumOfSquares(
-            problem, "not_sos", "; ".join(["it is negative somewhere on the set", *assumed])
-        )
-    if findings.best is None:
+    if evidence.refutation:
+        reason = "; ".join(["it is negative somewhere on the set", *assumed])
+        return SumOfSquares(problem, "not_sos", reason)
+    if evidence.best is None:
         return SumOfSquares(problem, "undecided", result.reason)
-    proof, vector = findings.best.certificates[0], problem.symbols[len(symbols) :]
+    proof, vector = evidence.best.certificates[0], problem.symbols[len(symbols) :]
     return added_up(problem, "".join(assumed), proof.squares, vector, proof)
 
 
-def _answer(
+def _verdict(
     f: sympy.Expr, problem: Problem, solver: Solver, deadline: Deadline, seed: int
-) -> Finding:
+) -> SosVerdict:
     if not problem.objective:
-        return Finding("sos", "")
+        return SosVerdict("sos", "")
     if problem.objective.degree % 2:
-        return Finding("not_sos", "its degree is odd")
-    answer = Finding("undecided", f"time ran out; {more_time()}")
+        return SosVerdict("not_sos", "its degree is odd")
+    answer = SosVerdict("undecided", f"time ran out; {more_time()}")
     with one_thread(), suppress(OutOfTime), deadline.enforced():
-        for found in _findings(problem, solver, deadline, seed):
+        for found in _verdicts(problem, solver, deadline, seed):
             answer = found
     if answer.status == "undecided" and (squares := _evident_squares(f, problem)):
-        return Finding("sos", "", squares)
+        return SosVerdict("sos", "", squares)
     return answer
 
 
@@ -155,32 +179,38 @@ def _hint(problem: Problem) -> str:
     """Point out symbols that enter only linearly. They may have been meant as unknowns."""
     words = problem.objective.terms
     linear = {i for i in range(problem.count) if all(word.count(i) <= 1 for word in words)}
-    if (
-        not linear
-        or len(linear) == problem.count
-        or any(len(linear.intersection(w)) > 1 for w in words)
-    ):
+    has_product = any(len(linear.intersection(word)) > 1 for word in words)
+    if has_product or not 0 < len(linear) < problem.count:
         return ""
     names = abridged([problem.symbols[i] for i in sorted(linear)])
     return f"every symbol is a variable here; to choose a value for {names}, use solve_sos"
 
 
-def _findings(problem: Problem, solver: Solver, deadline: Deadline, seed: int) -> Iterator[Finding]:
-    """Yield ever better answers."""
-    yield (found := by_gram_matrix(problem, solver, deadline, seed))
-    if found.status == "undecided":
-        share = deadline.within(min(SECONDS_FOR_POINT, deadline.remaining / 2))
-        least = solve(problem, solver, share, Settings(seed=seed))
-        if least.point and (reason := negative_at(problem, [*least.point.values()])):
-            yield (found := Finding("not_sos", reason))
+def _verdicts(
+    problem: Problem, solver: Solver, deadline: Deadline, seed: int
+) -> Iterator[SosVerdict]:
+    """Yield ever better verdicts, so that the last one stands if time runs out."""
+    # After a shift, terms that should cancel would leave the rounding of irrational data behind.
+    unshifted = Scaling.rounded([0] * problem.count, balance(problem, {}))
+    scaling = likely_scalings(problem)[0] if problem.irrational is None else unshifted
+    scaled = Scaled(problem, scaling, keep_constant=True)
+    yield (found := _by_gram_matrix(scaled, solver, deadline, seed))
+    if found.status == "not_sos":
+        return
+    reduced = Plan(problem.lowest_order, (SignBlocks(), NewtonPolytope())).ansatz(scaled.problem)
+    is_cheap = solver.seconds(reduced.size) <= MAX_SECONDS_AGAIN
+    if found.status == "undecided" and is_cheap:
+        least = solve(problem, solver, deadline, Settings(order=problem.lowest_order, seed=seed))
+        if least.point and (reason := _negative_at(problem, [*least.point.values()])):
+            yield (found := SosVerdict("not_sos", reason))
         elif least.ray and not least.assumptions:
-            yield (found := Finding("not_sos", "it falls without limit along a curve"))
+            yield (found := SosVerdict("not_sos", "it falls without limit along a curve"))
     if found.status == "not_sos" or problem.irrational is not None:
         return
     if found.status == "undecided" and found.squares and _is_nonnegative_on_a_line(problem):
-        yield Finding("sos", NUMERICAL, found.squares)
-    if certificate := rational_squares(problem, solver, deadline.within(SECONDS_FOR_EXACT)):
-        yield Finding("sos", "", [w * p**2 for w, p, _ in certificate.squares])
+        yield SosVerdict("sos", NUMERICAL, found.squares)
+    if is_cheap and (certificate := rational_squares(problem, solver, deadline)):
+        yield SosVerdict("sos", "", [w * p**2 for w, p, _ in certificate.squares])
 
 
 def _is_nonnegative_on_a_line(problem: Problem) -> bool:
@@ -214,3 +244,83 @@ def _as_written(f: sympy.Expr) -> list[sympy.Expr]:
         for g in factors
     )
     return terms if is_plain else []
+
+
+def _by_gram_matrix(scaled: Scaled, solver: Solver, deadline: Deadline, seed: int) -> SosVerdict:
+    """Find the largest γ for which f - γ·Σu² is a sum of squares, over the possible monomials u."""
+    problem, scaling = scaled.original, scaled.scaling
+    ansatz = Plan(scaled.problem.lowest_order).ansatz(scaled.problem).pruned(given=[])
+    words = [word for block in ansatz.blocks for word in monomials.to_words(block.basis)]
+    trace = Polynomial({tuple(sorted(2 * word)): 1 for word in words})
+    relaxation = ansatz.build([(trace, 1.0)])
+    program = relaxation.program
+    if len(np.unique(program.entries.indices)) < len(program.cost):
+        reason = "one of its terms is no product of monomials from half its Newton polytope"
+        return SosVerdict("not_sos", reason)
+
+    answer = solver.solve(program, deadline)
+    if answer.y is None or answer.grams is None or answer.multipliers is None:
+        return SosVerdict("undecided", answer.message or "the solver found no solution")
+    if reason := _negative_point(scaled, relaxation, answer.y, deadline, seed):
+        return SosVerdict("not_sos", reason)
+    if _separates(relaxation, answer.y):
+        reason = "a linear functional that is positive on all squares is negative on it"
+        return SosVerdict("not_sos", reason)
+
+    start = [Q + max(answer.multipliers[0], 0) * np.eye(len(Q)) for Q in answer.grams]
+    grams = [(Q + Q.T) / 2 for Q in refine_dual(program, start, np.zeros(1), deadline)[0]]
+    identity, sizes = Identity(program, grams, np.zeros(1)), np.full(len(program.cost), np.inf)
+    squares = [
+        scaling.in_x(Polynomial.from_arrays(block.basis, row)).to_sympy(problem.symbols) ** 2
+        for block, Q in zip(ansatz.blocks, grams)
+        for row in _root(Q * float(scaled.unit))
+    ]
+    if (check := checked(identity, sizes, np.isinf(sizes))) and check.is_sound:
+        return SosVerdict("sos", NUMERICAL, squares)
+    reason = "it lies within round-off of the boundary of the sums of squares"
+    return SosVerdict("undecided", reason, squares if identity.residual.max() < 1e-9 else [])
+
+
+def _negative_at(problem: Problem, x: Sequence[float]) -> str:
+    """Return the reason "it is negative at x" if exact arithmetic confirms it, and else ""."""
+    f, exact = problem.objective, [Fraction(c) for c in x]
+    size = Polynomial({w: abs(c) for w, c in f.terms.items()})([abs(c) for c in exact])
+    if not f(exact) < (0 if problem.irrational is None else -BLUR * size):
+        return ""
+    where = abridged([f"{symbol} = {c!r}" for symbol, c in zip(problem.symbols, x)])
+    return f"it is negative at {where or 'every point'}"
+
+
+def _root(Q: Matrix) -> Matrix:
+    """Return R with RᵀR = Q. Its rows are the coefficients of the squares, the largest first."""
+    values, vectors = np.linalg.eigh(Q)
+    kept = values > NEGLIGIBLE * values[-1]
+    return (vectors[:, kept] * np.sqrt(values[kept])).T[::-1]
+
+
+def _negative_point(
+    scaled: Scaled, relaxation: Relaxation, y: Vector, deadline: Deadline, seed: int
+) -> str:
+    """Look for a point at which f is negative, by local searches from the moment solution."""
+    rng, n = np.random.default_rng(seed), scaled.problem.count
+    points = Points(scaled.original, deadline)
+    drawn = gaussian_points(partial(relaxation.matrix, y), [range(n)], 6, rng)
+    points.search(scaled, [*drawn, *rng.normal(size=(4, n))])
+    reasons = (_negative_at(scaled.original, point.x.tolist()) for point in reversed(points.found))
+    return next(filter(None, reasons), "")
+
+
+def _separates(relaxation: Relaxation, y: Vector) -> bool:
+    """Check that the moments, moved toward a Gaussian's, are positive on squares and not on f."""
+    program = relaxation.program
+    gaussian = np.array([*map(_gaussian_moment, monomials.to_words(relaxation.moments))])
+    mixed = y - program.cost @ y / (2 * np.abs(program.cost) @ gaussian + 1) * gaussian
+    round_off = (len(y) + 2) * EPSILON * (np.abs(program.cost) @ np.abs(mixed))
+    matrices = program.split(program.entries @ mixed)  # each entry is one moment, so this is exact
+    return program.cost @ mixed < -round_off and all(map(is_definite, matrices))
+
+
+def _gaussian_moment(word: monomials.Word) -> float:
+    """Return the mean of a monomial in independent Gaussians of variance 1/3."""
+    powers = [word.count(i) for i in set(word)]
+    return prod(0 if k % 2 else prod(range(1, k, 2)) / 3 ** (k // 2) for k in powers)

@@ -1,29 +1,40 @@
-"""What `sum_of_squares` returns: the squares, and their Gram matrix."""
+"""What `sum_of_squares` returns: the squares, their Gram matrix, and their exact proof."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 
+from polyr1.algebra.from_sympy import UNREAD
 from polyr1.algebra.monomials import Word
 from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.problem import Problem
+from polyr1.algebra.rotation import likely_scalings
+from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.errors import CertificateError, InputError
 from polyr1.exact.certificate import Certificate
+from polyr1.exact.identity import written_problem
 from polyr1.exact.rational_input import require_rational
-from polyr1.sos.rational import required_squares
-from polyr1.support.display import Report, Rows, counted, shortened
-from polyr1.support.resources import DEFAULT_SECONDS, Deadline
+from polyr1.moment.plan import Plan
+from polyr1.moment.prover import Prover
+from polyr1.moment.symmetry import SignBlocks
+from polyr1.sdp.solvers import Solver
+from polyr1.support.display import Rows, counted, shortened
+from polyr1.support.options import more_time
+from polyr1.support.resources import DEFAULT_SECONDS, Deadline, OutOfTime, one_thread
+from polyr1.support.results import BaseResult
 from polyr1.support.symbolic import ShownMatrix, require_symbolic_side
 
-Term = tuple[sympy.Expr, sympy.Expr, sympy.Expr]  # (w, p, g) stands for w·p²·g
+WeightedSquare = tuple[sympy.Expr, sympy.Expr, sympy.Expr]  # (w, p, g) stands for w·p²·g
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SumOfSquares(Report):
+class SumOfSquares(BaseResult):
     """The answer to whether f is a sum of squares.
 
     Attributes:
@@ -36,12 +47,12 @@ class SumOfSquares(Report):
     """
 
     problem: Problem
-    status: str
-    reason: str
+    status: str = "undecided"
+    reason: str = ""
     squares: list[Any] = field(default_factory=list)
     multiples: list[tuple[Any, sympy.Expr]] = field(default_factory=list)
     hint: str = ""
-    _terms: Sequence[Term] = ()
+    _terms: Sequence[WeightedSquare] = ()
     _vector: Sequence[sympy.Symbol] = ()  # for a matrix F, the terms are those of vᵀFv
     _proof: Certificate | None = None
 
@@ -54,17 +65,15 @@ class SumOfSquares(Report):
     def basis(self) -> Any:
         """The monomials b, in graded order, with f = bᵀ·gram·b. For a matrix f, b is a matrix.
 
-        With `where=`, that sum holds only the squares that no constraint multiplies.
+        With `where=`, that sum contains only the squares that no constraint multiplies.
         """
         n, words = len(self._symbols), self._rows_of_gram[0]
-        plain = [
-            Polynomial({tuple(i for i in w if i < n): 1}).to_sympy(self._symbols) for w in words
-        ]
+        in_x = (tuple(i for i in word if i < n) for word in words)
+        plain = [Polynomial({word: 1}).to_sympy(self._symbols) for word in in_x]
         if not self._vector:
             return plain
-        return ShownMatrix(
-            len(words), len(self._vector), lambda r, c: plain[r] * int(words[r][-1] == n + c)
-        )
+        shape = len(words), len(self._vector)
+        return ShownMatrix(*shape, lambda r, c: plain[r] if words[r][-1] == n + c else 0)
 
     @cached_property
     def gram(self) -> sympy.Matrix:
@@ -86,7 +95,7 @@ class SumOfSquares(Report):
             )
         if self.problem.is_constrained and self._proof is None:
             raise CertificateError(self.reason)
-        return self._proof or required_squares(self.problem, Deadline(time_limit))
+        return self._proof or _required_squares(self.problem, Deadline(time_limit))
 
     @property
     def _symbols(self) -> list[sympy.Symbol]:
@@ -99,35 +108,34 @@ class SumOfSquares(Report):
                 f"there is no Gram matrix, as the status is {self.status}: {self.reason}"
             )
         n, symbols = len(self._symbols), (*self._symbols, *self._vector, sympy.Dummy())
-        rows = []
+        rows, degree_in_v = [], 1 if self._vector else 0
         for w, p, _ in (term for term in self._terms if term[2] == 1):
             terms = sympy.Poly(p, *symbols).terms()
             row = {tuple(i for i, k in enumerate(e) for _ in range(k)): c for e, c in terms}
             # Numerical squares of vᵀFv have round-off in the terms that are not linear in v.
-            rows.append(
-                (w, {u: c for u, c in row.items() if sum(i >= n for i in u) == bool(self._vector)})
-            )
+            row = {u: c for u, c in row.items() if sum(i >= n for i in u) == degree_in_v}
+            rows.append((w, row))
         words = {word for _, row in rows for word in row}
         return sorted(words, key=lambda u: (u[-1:] if self._vector else (), len(u), u)), rows
 
+    def _fields(self) -> dict[str, Any]:
+        return self._named("squares", "multiples", "hint")
+
     def _headline(self) -> str:
-        return (
-            f"sos: {counted(len(self.squares), 'square')}" if self.status == "sos" else self.status
-        )
+        if self.status != "sos":
+            return self.status
+        return f"sos: {counted(len(self.squares), 'square')}"
 
     def _rows(self) -> Rows:
-        label = "vᵀFv" * bool(self._vector)
-        shown = [
-            (label * (k == 0), shortened(w * p**2 * g))
-            for k, (w, p, g) in enumerate(self._terms[:4])
-        ]
+        labels = "vᵀFv" if self._vector else "", "", "", ""
+        shown = [(label, shortened(w * p**2 * g)) for label, (w, p, g) in zip(labels, self._terms)]
         return [*shown, ("reason", self.reason), ("hint", self.hint)]
 
 
 def added_up(
     problem: Problem,
     reason: str,
-    terms: Sequence[Term],
+    terms: Sequence[WeightedSquare],
     vector: Sequence[sympy.Symbol],
     proof: Certificate | None = None,
 ) -> SumOfSquares:
@@ -137,8 +145,8 @@ def added_up(
     return SumOfSquares(problem, "sos", reason, squares, multiples, "", terms, vector, proof)
 
 
-def as_term(square: sympy.Expr) -> Term:
-    """Take apart a positive number times even powers."""
+def as_term(square: sympy.Expr) -> WeightedSquare:
+    """Write a positive number times even powers as w·p²·1."""
     factors = sympy.Mul.make_args(square)
     root = sympy.Mul(*(g.base ** (g.exp // 2) for g in factors if not g.is_number))
     return sympy.Mul(*(g for g in factors if g.is_number)), root, sympy.S.One
@@ -149,3 +157,28 @@ def _shaped(term: sympy.Expr, vector: Sequence[sympy.Symbol]) -> Any:
     if not vector:
         return term
     return (sympy.hessian(term, vector) / 2).xreplace(dict.fromkeys(vector, sympy.S.Zero))
+
+
+def _required_squares(problem: Problem, deadline: Deadline) -> Certificate:
+    """Return rational squares, or raise an error that says why none were found."""
+    with suppress(OutOfTime), deadline.enforced():
+        if problem is not UNREAD and (found := rational_squares(problem, Solver(), deadline)):
+            return found
+    if deadline.passed or problem is UNREAD:
+        raise CertificateError(f"no rational squares were found: time ran out; {more_time()}")
+    raise CertificateError(
+        "no rational squares were found, as f lies on the boundary of the sums of squares; "
+        "certify(f) proves a bound just below 0"
+    )
+
+
+def rational_squares(problem: Problem, solver: Solver, deadline: Deadline) -> Certificate | None:
+    """Round a Gram matrix to rationals (Peyrl and Parrilo, 2008), and certify its squares."""
+    plan = Plan(problem.lowest_order, (SignBlocks(),))
+    for scaling in dict.fromkeys([*likely_scalings(problem), Scaling.identity(problem.count)]):
+        prover = Prover(Scaled(problem, scaling), plan, solver, deadline)
+        with one_thread():
+            if proof := prover.prove(Fraction(0)):
+                parts = written_problem(problem.symbols, problem.objective, [], [])
+                return Certificate.verified("lower_bound", parts | proof.written(), problem.symbols)
+    return None

@@ -267,7 +267,7 @@ def test_an_interrupt_holds_the_best_so_far(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(search, "Pointing", interrupt)
+    monkeypatch.setattr(search, "ProgramMoments", interrupt)
     with pytest.raises(KeyboardInterrupt) as caught:
         solve_sos([QUARTIC], minimize=t)
     assert (caught.value.result.status, caught.value.result.value) == ("feasible", -2)

@@ -1,10 +1,12 @@
-"""Bounds from finitely many points.
+"""Lower bounds by cutting planes: the exchange method of semi-infinite programming.
 
 At a point x of its set, a statement is a linear inequality p(x; u) >= 0 on the unknowns: a cut.
 If objective - bound is a sum of cuts with nonnegative weights, then no feasible u beats the bound,
-at any order. If -1 is such a sum, then no u is feasible. The weights are a measure with atoms.
+at any order. If -1 is such a sum, then no u is feasible. These are the certificates of Farkas'
+lemma, and their weights are a measure with finitely many atoms.
 
-Floating point chooses the points. The sum itself holds in rational arithmetic.
+Nonnegative least squares chooses among the cuts, and its residual shows which points to add.
+That is done in floating point. The sum itself holds in rational arithmetic.
 """
 
 from collections import defaultdict
@@ -21,18 +23,18 @@ from polyr1.algebra.linear import Span
 from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.rationals import clipped_float
 from polyr1.optimize.points.rational import Exact
-from polyr1.sos.programs.linear import CONSTANT, Linear, unknowns_of
-from polyr1.sos.programs.program import Statement
-from polyr1.sos.programs.sampling import Hint, Sampler
+from polyr1.sos.programs.program import CONSTANT, Linear, Statement, unknowns_of
+from polyr1.sos.programs.sampling import Sampler, StatementMoments
 from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.resources import Deadline, checkpoint
 
 MET = 1e-11  # a relative residual below this is worth an exact try
-EXACT_TRIES = 8
-EXCHANGES = 6
-SPARE = -1  # stands for no statement
+EXACT_TRIES = 8  # each without the cuts that spoiled the last
+EXCHANGES = 6  # rounds of new points
+SLACK = -1  # in place of a statement's number, for a cut that is a constant
 POINTS_PER_UNKNOWN, LEAST_POINTS = 12, 120
 MAX_ENTRIES = 3e6  # of the matrix of all cuts, which one uninterrupted call has to work through
+MAX_WORK = 4e7  # entries, over all the fits and eliminations of one pool; some seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ class Atom:
 
 
 @dataclass(frozen=True, eq=False)
-class Combination:
+class FarkasCertificate:
     """objective - bound = Σ weight·p(x; u), for all u. A refutation has 0 for its objective."""
 
     atoms: list[Atom]
@@ -54,21 +56,19 @@ class Combination:
 
 @dataclass(eq=False)
 class _Cut:
+    """A statement at a point z, as a column of floats and, once it is needed, exactly."""
+
     statement: int
     z: Vector
     column: Vector
     exact: tuple[Exact, Linear] | None = None
 
 
-class Cuts:
-    """A growing pool of cuts of some statements."""
+class CuttingPlanes:
+    """A growing pool of cuts of some statements. It finds nothing more after MAX_WORK."""
 
     def __init__(
-        self,
-        statements: Sequence[Statement],
-        unknowns: Sequence[int],
-        seed: int,
-        deadline: Deadline,
+        self, statements: Sequence[Statement], unknowns: list[int], seed: int, deadline: Deadline
     ) -> None:
         self.statements, self.rows, self.deadline = statements, [CONSTANT, *unknowns], deadline
         rng = np.random.default_rng(seed)
@@ -79,42 +79,47 @@ class Cuts:
         ]
         count = LEAST_POINTS + POINTS_PER_UNKNOWN * len(unknowns)
         self._spread = [sampler.spread(count) for sampler in self._samplers]
+        self._work = 0
         self._likely: list[_Cut] = []
         self._others = [cut for k, z in enumerate(self._spread) for cut in self._cuts(k, z)]
 
-    def aim(self, values: Linear, hints: Mapping[int, Hint]) -> None:
+    def add_likely(self, values: Linear, moments: Mapping[int, StatementMoments]) -> None:
         """Add the points that some values of the unknowns, and a solver's moments, suggest."""
         for k, sampler in enumerate(self._samplers):
-            points = sampler.likely(values, hints.get(k), self._spread[k])
+            points = sampler.likely(values, moments.get(k), self._spread[k])
             self._likely += self._cuts(k, points)
             self._others += self._cuts(k, sampler.around(points))
 
-    def combination(
+    def certificate(
         self, objective: Linear, least: Fraction | None, exchanges: int = EXCHANGES
-    ) -> Combination | None:
-        """Look for a bound of at least so much, or for any. The likely points are tried first."""
-        spare = [self._spare(sign) for sign in ((1, -1) if least is None else (1,))]
+    ) -> FarkasCertificate | None:
+        """Look for a bound of at least `least`, or for any. The likely points are tried first."""
+        slack = [self._slack(sign) for sign in ((1, -1) if least is None else (1,))]
         goal = objective | {CONSTANT: objective.get(CONSTANT, Fraction(0)) - (least or 0)}
-        misses = [np.inf] * 2
+        residuals = [np.inf] * 2
         for is_whole in (False, *[True] * exchanges):
-            pool = self._likely + self._others * is_whole
-            if self.deadline.passed or len(pool) * len(self.rows) > MAX_ENTRIES:
+            pool = self._likely + self._others if is_whole else self._likely
+            if self._must_stop or len(pool) * len(self.rows) > MAX_ENTRIES:
                 break
-            weights, miss = self._sum_for(goal, pool + spare)
-            if miss is None:
+            weights, residual = self._sum_for(goal, pool + slack)
+            if residual is None:
                 found = self._checked(objective, weights)
                 return found if found and (least is None or found.bound >= least) else None
-            misses.append(float(np.linalg.norm(miss)))
-            if not 0 < misses[-1] < misses[-3] / 2:
+            residuals.append(float(np.linalg.norm(residual)))
+            if not 0 < residuals[-1] < residuals[-3] / 2:
                 break
             if is_whole:
-                self._widen(list(weights), miss)
+                self._exchange(list(weights), residual)
         return None
 
-    def _spare(self, sign: int) -> _Cut:
+    @property
+    def _must_stop(self) -> bool:
+        return self._work > MAX_WORK or self.deadline.passed
+
+    def _slack(self, sign: int) -> _Cut:
         """Return a constant, by which the bound may differ from the one that is asked for."""
         column = sign * np.eye(len(self.rows))[0]
-        return _Cut(SPARE, np.zeros(0), column, ([], {CONSTANT: Fraction(sign)}))
+        return _Cut(SLACK, np.zeros(0), column, ([], {CONSTANT: Fraction(sign)}))
 
     def _cuts(self, k: int, points: Matrix) -> list[_Cut]:
         with np.errstate(all="ignore"):
@@ -122,67 +127,63 @@ class Cuts:
             sizes = np.linalg.norm(columns, axis=1)
         return [_Cut(k, z, c) for z, c, size in zip(points, columns, sizes) if 0 < size < 1e150]
 
-    def _widen(self, used: list[_Cut], miss: Vector) -> None:
-        """Add points near those in use, and those that rule out what the residual suggests."""
-        values = {j: Fraction(c) for j, c in zip(self.rows, (-miss / np.abs(miss).max()).tolist())}
+    def _exchange(self, used: list[_Cut], residual: Vector) -> None:
+        """Add points near those in use, and points that cut off the residual, read as unknowns."""
+        direction = -residual / np.abs(residual).max()
+        values = dict(zip(self.rows, map(Fraction, direction.tolist())))
         for k, sampler in enumerate(self._samplers):
             if not sampler.is_point:
-                near = np.reshape(
-                    [cut.z for cut in used if cut.statement == k], (-1, sampler.width)
-                )
-                points = np.vstack(
-                    [
-                        sampler.around(near),
-                        sampler.likely(values, None, np.vstack([near, self._spread[k]])),
-                    ]
-                )
-                self._others += self._cuts(k, points)
+                near = np.reshape([c.z for c in used if c.statement == k], (-1, sampler.width))
+                self._others += self._cuts(k, sampler.around(near))
+                starts = np.vstack([near, self._spread[k]])
+                self._others += self._cuts(k, sampler.likely(values, None, starts))
 
     def _sum_for(self, goal: Linear, pool: list[_Cut]) -> tuple[dict[_Cut, Any], Vector | None]:
         """Return exact weights for the goal; or else the closest ones, and their residual."""
         size = max(map(abs, goal.values())) or Fraction(1)
         target = np.array([clipped_float(goal.get(j, 0) / size) for j in self.rows])
         for _ in range(EXACT_TRIES):
-            near, miss = _nonnegative_fit(pool, target)
-            if np.linalg.norm(miss) > MET or self.deadline.passed:
+            near, residual = _nonnegative_fit(pool, target)
+            self._work += len(pool) * len(self.rows)
+            if np.linalg.norm(residual) > MET or self._must_stop:
                 break
             was_exact = all(cut.exact for cut in near)
             if not (faulty := [cut for cut in near if not self._is_made_exact(cut)]):
                 used = list(near)
-                weights = Span([cut.exact[1] for cut in used if cut.exact], self.deadline).solve(
-                    goal
-                )
+                columns = [cut.exact[1] for cut in used if cut.exact]
+                self._work += len(columns) ** 2 * len(self.rows)
+                weights = Span(columns, self.deadline).solve(goal)
                 faulty = [used[i] for i, w in (weights or {}).items() if w < 0]
                 if weights is not None and not faulty:
                     return {used[i]: w for i, w in weights.items()}, None
-                # The fit could not see what is missing, so it has to lean on other points.
-                faulty = faulty or used[-1:] * was_exact
+                if was_exact and not faulty:  # the error is below round-off, so force other cuts
+                    faulty = used[-1:]
             pool = [cut for cut in pool if cut not in faulty]
-        return near, miss
+        return near, residual
 
     def _is_made_exact(self, cut: _Cut) -> bool:
         if cut.exact is None and (z := self._samplers[cut.statement].exact(cut.z)) is not None:
-            cut.exact = z, self.statements[cut.statement].p.at_point(z)
-            cut.column = np.array(
-                [clipped_float(cut.exact[1].get(j, Fraction(0))) for j in self.rows]
-            )
+            form = self.statements[cut.statement].p.at_point(z)
+            cut.exact = z, form
+            cut.column = np.array([clipped_float(form.get(j, Fraction(0))) for j in self.rows])
         return cut.exact is not None and bool(cut.exact[1])
 
-    def _checked(self, objective: Linear, weights: dict[_Cut, Fraction]) -> Combination | None:
+    def _checked(
+        self, objective: Linear, weights: dict[_Cut, Fraction]
+    ) -> FarkasCertificate | None:
         """Subtract the cuts from the objective. If only a constant is left, that is the bound."""
         rest, atoms = defaultdict(Fraction, objective), []
         for cut, weight in weights.items():
-            if cut.exact and cut.statement != SPARE:
+            if cut.exact and cut.statement != SLACK:
                 s, (z, form) = self.statements[cut.statement], cut.exact
-                if weight < 0 or not s.scaled.original.is_feasible(
-                    x := s.scaled.scaling.exact_x(z)
-                ):
+                x = s.scaled.scaling.exact_x(z)
+                if weight < 0 or not s.scaled.original.is_feasible(x):
                     return None
                 for j, c in form.items():
                     rest[j] -= weight * c
                 atoms.append(Atom(cut.statement, x, weight / s.unit))
         left = {j: c for j, c in rest.items() if c}
-        return None if unknowns_of(left) else Combination(atoms, rest[CONSTANT])
+        return None if unknowns_of(left) else FarkasCertificate(atoms, rest[CONSTANT])
 
 
 def _nonnegative_fit(pool: list[_Cut], target: Vector) -> tuple[dict[_Cut, float], Vector]:

@@ -1,4 +1,4 @@
-"""Points at which a statement is worth asking. They are guesses, which `cuts.py` checks."""
+"""Points of a statement's set at which to cut. They are guesses, which `cuts.py` checks."""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -12,24 +12,23 @@ from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.moment.extraction import Moments, Truncations, gaussian_points
 from polyr1.optimize.points.local import Polisher
 from polyr1.optimize.points.rational import Exact, rational_point
-from polyr1.sos.programs.linear import Linear
-from polyr1.sos.programs.program import Statement
+from polyr1.sos.programs.program import Linear, Statement
 from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.resources import Deadline
 
 RADII = 0.5, 1, 1, 1, 2, 4, 16, 2**8, 2**14, 2**22  # far points stand in for mass that escapes
-STEPS = 2**-4, 2**-7, 2**-10, 2**-13  # around a point; their squares span the tolerances in use
-GRID = 2**-32
+STEPS = 2**-4, 2**-7, 2**-10, 2**-13  # to neighbors; their squares span the tolerances in use
+GRID = 2**-32  # points are rounded to this, to keep their fractions short
 INSIDE = 2**-27  # how far a point is moved past a boundary, so that the grid leaves it feasible
-SWEEPS = 25
-STARTS, MAX_STARTS = 8, 30
+SWEEPS = 25  # of Newton steps over all constraints
+STARTS, MAX_STARTS = 8, 30  # of local searches
 SIMPLE = 3e-5  # a solver locates a point to about the root of its accuracy
-KERNEL = 1e-4
+KERNEL = 1e-4  # a relative eigenvalue below this counts as zero
 
 
 @dataclass(frozen=True, eq=False)
-class Hint:
-    """What a solver made of one statement: moments of x up to an order, and L(vvᵀ)."""
+class StatementMoments:
+    """One statement's share of a moment solution: the moments of x up to an order, and L(vvᵀ)."""
 
     moments: Moments
     masses: Matrix
@@ -50,42 +49,33 @@ class Sampler:
             return np.zeros((1, 0))
         z = np.round(self.rng.uniform(-64, 64, size=(count, self.width))) / 64
         z[:, : self.n] *= self.rng.choice(RADII, size=(count, 1))
-        corners = self.rng.integers(
-            -1, 2, size=(min(count // 4, 3 ** min(self.width, 9) * 2), self.width)
-        )
+        count = min(count // 4, 3 ** min(self.width, 9) * 2)
+        corners = self.rng.integers(-1, 2, size=(count, self.width))
         return self.inside(np.vstack([z, corners]))
 
-    def likely(self, values: Linear, hint: Hint | None, spread: Matrix) -> Matrix:
-        """Return where the moments lead, and where p is least for these values of the unknowns."""
+    def likely(self, values: Linear, solved: StatementMoments | None, spread: Matrix) -> Matrix:
+        """Return the moments' atoms, and local minimizers of p at these values of the unknowns."""
         if self.is_point:
             return spread
         p = self.statement.p.at_values(values)
-        atoms, starts = self._from_moments(hint) if hint and self.n else ([], [])
+        atoms, starts = self._from_moments(solved) if solved and self.n else ([], [])
         if len(near := spread[np.abs(spread).max(axis=1) <= 4]):
             heights = Functions.of([p], self.width).at_each(near)[:, 0]
             starts += list(near[np.argsort(heights)[: STARTS // 2], : self.n])
         ends = self._polished(p, [*atoms, *starts]) if self.n else [np.zeros(0)]
-        points = np.reshape(
-            [z for x in [*ends, *atoms] for z in self._with_v(p, x, hint)], (-1, self.width)
-        )
+        extended = [z for x in [*ends, *atoms] for z in self._with_v(p, x, solved)]
+        points = np.reshape(extended, (-1, self.width))
         points = points[np.unique(points.round(9), axis=0, return_index=True)[1]]
-        return self.inside(
-            np.vstack([np.reshape([*map(self._simple, points)], points.shape), _on_grid(points)])
-        )
+        simple = np.reshape([*map(self._simple, points)], points.shape)
+        return self.inside(np.vstack([simple, _on_grid(points)]))
 
     def around(self, points: Matrix) -> Matrix:
-        """Return neighbors of each point, which can share its weight and so move it."""
+        """Return neighbors of each point. A mixture of them can stand for any point nearby."""
         if self.is_point or not len(points):
             return points[:0]
-        turned = self.rng.integers(-4, 5, size=(self.width * (self.width > 1), self.width)) / 4
-        moves = np.vstack(
-            [
-                sign * step * d
-                for d in (np.eye(self.width), turned)
-                for step in STEPS
-                for sign in (1, -1)
-            ]
-        )
+        count = self.width if self.width > 1 else 0
+        directions = np.eye(self.width), self.rng.integers(-4, 5, size=(count, self.width)) / 4
+        moves = np.vstack([sign * h * d for d in directions for h in STEPS for sign in (1, -1)])
         moves = moves * np.maximum(1, np.abs(points).max(axis=1).round())[:, None, None]
         moved = np.where(moves == 0, points[:, None], _on_grid(points[:, None] + moves))
         return self.inside(moved.reshape(-1, self.width))
@@ -99,9 +89,8 @@ class Sampler:
             s if abs(s - c) < 1e-14 * (scale + abs(c)) else c
             for s, c, scale in zip(simple, x, scaling.scale)
         ]
-        found = (
-            tidy if scaled.original.is_feasible(tidy) else rational_point(scaled, scaling.to_x(z))
-        )
+        is_inside = scaled.original.is_feasible(tidy)
+        found = tidy if is_inside else rational_point(scaled, scaling.to_x(z))
         return None if found is None else scaling.exact_z(found)
 
     def inside(self, points: Matrix) -> Matrix:
@@ -110,77 +99,74 @@ class Sampler:
         z = points.copy()
         with np.errstate(all="ignore"):
             for _ in range(SWEEPS):
-                if not any([self._stepped(z, g, is_level) for g, is_level in self._constraints]):  # noqa: C419
+                moved = [self._stepped(z, g, is_equality) for g, is_equality in self._constraints]
+                if not any(moved):
                     break
             z = z if domain.equalities else np.where(z == points, z, _on_grid(z))
             for i in self.statement.scaled.original.integers:
-                z[:, i] = (
-                    np.round(scaling.shifts[i] + scaling.scales[i] * z[:, i]) - scaling.shifts[i]
-                ) / scaling.scales[i]
+                shift, scale = scaling.shifts[i], scaling.scales[i]
+                z[:, i] = (np.round(shift + scale * z[:, i]) - shift) / scale
             is_in = np.asarray(np.isfinite(z).all(axis=1))
-            for g, is_level in self._constraints:
+            for g, is_equality in self._constraints:
                 heights = g.at_each(z)[:, 0]
-                is_in &= np.abs(heights) < 1e-12 if is_level else heights > -1e-15
+                is_in &= np.abs(heights) < 1e-12 if is_equality else heights > -1e-15
             for G in domain.matrices:
                 entries = Functions.of([g for row in G for g in row], self.width).at_each(z[is_in])
-                is_in[is_in] = (
-                    np.linalg.eigvalsh(entries.reshape(-1, len(G), len(G)))[:, 0] > -1e-15
-                )
+                least = np.linalg.eigvalsh(entries.reshape(-1, len(G), len(G)))[:, 0]
+                is_in[is_in] = least > -1e-15
         return np.unique(z[is_in], axis=0)
 
     @cached_property
     def _constraints(self) -> list[tuple[Functions, bool]]:
         domain = self.statement.domain
         kinds = (domain.inequalities, False), (domain.equalities, True)
-        return [
-            (Functions.of([g], self.width), is_level) for listed, is_level in kinds for g in listed
-        ]
+        return [(Functions.of([g], self.width), kind) for listed, kind in kinds for g in listed]
 
-    def _stepped(self, z: Matrix, g: Functions, is_level: bool) -> bool:
+    def _stepped(self, z: Matrix, g: Functions, is_equality: bool) -> bool:
         """Move the points that miss a constraint toward it, in place. Return whether any did."""
         heights = g.at_each(z)[:, 0]
-        off = np.abs(heights) > 1e-15 if is_level else heights < -1e-15
+        off = np.abs(heights) > 1e-15 if is_equality else heights < -1e-15
         if off.any():
             slopes = g.slopes.at_each(z[off])
             lengths = np.linalg.norm(slopes, axis=1, keepdims=True)
-            z[off] += slopes / lengths * (INSIDE * (not is_level) - heights[off, None] / lengths)
+            past = 0 if is_equality else INSIDE
+            z[off] += slopes / lengths * (past - heights[off, None] / lengths)
         return bool(off.any())
 
-    def _from_moments(self, hint: Hint) -> tuple[list[Vector], list[Vector]]:
-        """Return the atoms of flat moments, and draws from a Gaussian like them."""
-        if not np.trace(hint.masses) > 0:
+    def _from_moments(self, solved: StatementMoments) -> tuple[list[Vector], list[Vector]]:
+        """Return the atoms of a flat truncation, and draws from a Gaussian with its moments."""
+        if not np.trace(solved.masses) > 0:
             return [], []
-        truncations = Truncations.of(hint.moments, range(self.n), hint.order)
+        truncations = Truncations.of(solved.moments, range(self.n), solved.order)
         t = truncations.flat_order
         atoms = [] if t is None else list(truncations.atoms(t, truncations.ranks[t], self.rng)[1])
         count = 2 if atoms else min(STARTS + len(self.statement.p.parts), MAX_STARTS)
-        return atoms, list(gaussian_points(hint.moments, [range(self.n)], count, self.rng))
+        return atoms, list(gaussian_points(solved.moments, [range(self.n)], count, self.rng))
 
     def _polished(self, p: Polynomial, starts: list[Vector]) -> list[Vector]:
         problem, side = self.statement.scaled.problem, self.statement.side
-        sphere = (Polynomial.squared_norm(range(self.n, self.width)) - 1,) * bool(side)
+        sphere = (Polynomial.squared_norm(range(self.n, self.width)) - 1,) if side else ()
         problem = replace(problem, objective=p, equalities=problem.equalities + sphere, strict=())
         polisher = Polisher(Scaled(problem, Scaling.identity(self.width)))
         ends: list[Vector] = []
         for x in filter(_is_modest, starts):
-            # Where p falls without limit, each search is long and says the same.
+            # Where p falls without limit, every further search would run away too.
             if not self.deadline.passed and all(map(_is_modest, ends)):
                 ends += polisher.polish(next(iter(self._with_v(p, x, None))), self.deadline)[:1]
         return [z[: self.n] for z in filter(_is_modest, ends)]
 
-    def _with_v(self, p: Polynomial, x: Vector, hint: Hint | None) -> list[Vector]:
+    def _with_v(self, p: Polynomial, x: Vector, solved: StatementMoments | None) -> list[Vector]:
         """Extend x by the directions in which a matrix statement is tight, the tightest first."""
         if not self.statement.side:
             return [x]
         z = np.append(x, np.zeros(self.statement.side))
         P = Functions.of([p], self.width).hessian(z, np.ones(1))
-        heights, vectors = np.linalg.eigh(
-            (P if isinstance(P, np.ndarray) else P.toarray())[self.n :, self.n :]
-        )
+        P = P if isinstance(P, np.ndarray) else P.toarray()
+        heights, vectors = np.linalg.eigh(P[self.n :, self.n :])
         K = vectors[:, heights <= max(heights[0], 0) + KERNEL * max(1, heights[-1])]
         mixed = [] if K.shape[1] == 1 else list(self.rng.normal(size=(K.shape[1] ** 2, K.shape[1])))
-        if hint and K.shape[1] > 1:
-            mixed += list(np.linalg.eigh(K.T @ np.nan_to_num(hint.masses) @ K)[1].T)
+        if solved and K.shape[1] > 1:
+            mixed += list(np.linalg.eigh(K.T @ np.nan_to_num(solved.masses) @ K)[1].T)
         directions = [K[:, 0], *(K @ m for m in mixed)]
         return [np.append(x, v / v[np.abs(v).argmax()]) for v in directions]
 
@@ -189,9 +175,8 @@ class Sampler:
         scaling = self.statement.scaled.scaling
         x = scaling.to_x(z)
         simple = np.array([float(Fraction(c).limit_denominator(100)) for c in x.tolist()])
-        return np.where(
-            np.abs(simple - x) < SIMPLE * scaling.scales, scaling.to_z(simple), _on_grid(z)
-        )
+        is_near = np.abs(simple - x) < SIMPLE * scaling.scales
+        return np.where(is_near, scaling.to_z(simple), _on_grid(z))
 
 
 def _on_grid(z: Matrix) -> Matrix:

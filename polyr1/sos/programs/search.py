@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
@@ -19,32 +19,35 @@ from polyr1.moment.plan import Plan
 from polyr1.optimize.judgment.outcome import Step
 from polyr1.optimize.minimize import checked_tolerance, deadline_for
 from polyr1.sdp.solvers import Size, Solver
-from polyr1.sos.programs.checking import checked
-from polyr1.sos.programs.cuts import Combination, Cuts
-from polyr1.sos.programs.findings import Findings
-from polyr1.sos.programs.framing import framed
-from polyr1.sos.programs.joint import Candidate, Joint, plans
-from polyr1.sos.programs.limits import limits_of, without_forced
-from polyr1.sos.programs.linear import CONSTANT, MARGIN, composed
-from polyr1.sos.programs.pointing import Pointing
-from polyr1.sos.programs.program import SosProgram
-from polyr1.sos.programs.proving import AT_ONE, Optimum, falling_direction, feasible
+from polyr1.sos.programs.asymptotics import asymptotic_statements, without_forced_equations
+from polyr1.sos.programs.cuts import CuttingPlanes, FarkasCertificate
+from polyr1.sos.programs.evidence import ProgramEvidence, checked
+from polyr1.sos.programs.program import CONSTANT, MARGIN, SosProgram, Statement, composed
+from polyr1.sos.programs.relaxation import (
+    AT_ONE,
+    JointAnsatz,
+    ProgramMoments,
+    SdpOptimum,
+    feasible,
+    plans,
+)
+from polyr1.sos.programs.rescaling import rescaled
 from polyr1.support.arrays import whole_number
 from polyr1.support.options import more_time
 from polyr1.support.progress import progress_bar
 from polyr1.support.resources import Deadline, OutOfTime, one_thread
 
 MAX_RISE = 5  # orders past the lowest, unless one is asked for
-PATIENCE = 2  # orders that may bring nothing
-RECENTERINGS = 3
+PATIENCE = 2  # orders in a row that may bring no better value
+RECENTERINGS = 3  # times that the origin may move to the mean of the moments
 FINEST = Fraction(1, 10**8)  # the least gap that a solver resolves, in scaled units
-LEAST_SECONDS_FOR_CUTS = 3  # they get this much at each order, or thrice what the SDPs took
 SIMPLE = 10**4  # a value with a smaller denominator may be the optimum itself
 WIDER_GAPS = 10**2, 10**4  # in units of the allowed gap, for a bound that does not close it
+INCONSISTENT = FarkasCertificate([], Fraction(1))  # linear equations alone refute the program
 
 
 @dataclass(frozen=True)
-class Settings:
+class ProgramSettings:
     """The arguments that steer a search."""
 
     order: int | None
@@ -55,239 +58,201 @@ class Settings:
     progress: bool = False
     has_denominators: bool = True
 
-    @classmethod
-    def checked(
-        cls,
-        order: Any,
-        tol: Any,
-        time_limit: Any,
-        solver: Any,
-        options: Any,
-        seed: Any,
-        progress: bool,
-    ) -> "Settings":
-        """Check a user's arguments, which mean what they do for `minimize`."""
-        return cls(
-            None if order is None else whole_number(order, "order"),
-            checked_tolerance(tol),
-            Solver.named(solver, options),
-            deadline_for(time_limit, order),
-            whole_number(seed, "seed", 0),
-            progress,
-        )
+
+def checked_settings(
+    order: Any, tol: Any, time_limit: Any, solver: Any, options: Any, seed: Any, progress: bool
+) -> ProgramSettings:
+    """Check a user's arguments, which mean what they do for `minimize`."""
+    order = None if order is None else whole_number(order, "order")
+    tol, solver = checked_tolerance(tol), Solver.named(solver, options)
+    deadline, seed = deadline_for(time_limit, order), whole_number(seed, "seed", 0)
+    return ProgramSettings(order, tol, solver, deadline, seed, progress)
 
 
-def solve(stated: SosProgram, settings: Settings, findings: Findings) -> None:
-    """Add to the findings until they settle the program, or nothing more can be done."""
-    checked_order(settings.order, stated.lowest_order)
-    findings.obstacle = f"time ran out; {more_time()}"
+def search(evidence: ProgramEvidence, settings: ProgramSettings) -> None:
+    """Add to the evidence until it settles its program, or nothing more can be done."""
+    checked_order(settings.order, evidence.stated.lowest_order)
+    evidence.obstacle, deadline = f"time ran out; {more_time()}", settings.deadline
     try:
-        with (
-            one_thread(),
-            np.errstate(all="ignore"),
-            suppress(OutOfTime),
-            settings.deadline.enforced(),
-        ):
-            if (reduced := stated.reduced()) is None:
-                findings.refutation = Combination([], Fraction(1))
+        with one_thread(), np.errstate(all="ignore"), suppress(OutOfTime), deadline.enforced():
+            if (reduced := evidence.stated.reduced()) is None:
+                evidence.refutation = INCONSISTENT
             else:
-                findings.obstacle = _Search(stated, reduced, settings, findings).run()
+                evidence.obstacle = _OrderSearch(reduced, settings, evidence).run()
     except OverflowError:
-        findings.obstacle = "its numbers leave the range of double precision; change the units"
+        evidence.obstacle = "its numbers leave the range of double precision; change the units"
 
 
-class _Search:
-    """The strategy. It may guess, since it only hands checked evidence to the findings."""
+class _OrderSearch:
+    """The strategy. It may guess, since only what has been checked becomes evidence."""
 
     def __init__(
-        self, stated: SosProgram, reduced: SosProgram, settings: Settings, findings: Findings
+        self, reduced: SosProgram, settings: ProgramSettings, evidence: ProgramEvidence
     ) -> None:
-        self.stated, self.reduced, self.settings, self.findings = (
-            stated,
-            reduced,
-            settings,
-            findings,
-        )
+        self.reduced, self.settings, self.evidence = reduced, settings, evidence
         self.solver, self.deadline = settings.solver, settings.deadline
-        self.program, self.recenterings = framed(reduced, {}), RECENTERINGS
-        self.is_blurred = False
+        self.program, self.recenterings = rescaled(reduced, {}), RECENTERINGS
+        self.lost_to_rounding = False  # the proved value lies far above the SDP's
 
     def run(self) -> str:
-        """Climb the orders, and return what stopped that."""
-        order, lowest, findings = self.settings.order, self.program.lowest_order, self.findings
-        listed = plans(
-            self.program,
-            order or lowest,
-            order or lowest + MAX_RISE,
-            self.settings.has_denominators,
-        )
-        gained = order or lowest
+        """Raise the order, and return what stopped that, if the program is not settled."""
+        order, lowest, evidence = self.settings.order, self.program.lowest_order, self.evidence
+        first, last = (order, order) if order else (lowest, lowest + MAX_RISE)
+        last_gain = first
         with progress_bar("relaxations", enabled=self.settings.progress) as bar:
-            for plan in listed:
-                if findings.best and plan.order > gained + PATIENCE:
+            for plan in plans(self.program, first, last, self.settings.has_denominators):
+                before = evidence.best
+                if before and plan.order > last_gain + PATIENCE:
                     return f"the orders up to {plan.order - 1} bring no more"
-                before = findings.best
                 try:
                     if obstacle := self._at(plan):
                         return obstacle
-                except OutOfTime:
-                    raise
                 except LimitError as error:
-                    if not findings.history:
+                    if isinstance(error, OutOfTime) or not evidence.history:
                         raise
                     return str(error)
-                if findings.best and not (
-                    before and before.value <= findings.best.value + findings.slack
-                ):
-                    gained = plan.order
+                best = evidence.best
+                if best and (not before or before.value > best.value + evidence.slack):
+                    last_gain = plan.order
                 bar.update()
-                if findings.is_settled:
+                if evidence.is_settled:
                     return ""
         if self.deadline.passed:
             raise OutOfTime
-        if self.is_blurred:
+        if self.lost_to_rounding:
             return "round-off kept the proof from the SDP's optimum, so a lower order may do better"
-        can_rise = any(
-            plan.order > lowest for plan in plans(self.program, lowest, lowest + 1, True)
-        )
+        can_rise = any(p.order > lowest for p in plans(self.program, lowest, lowest + 1, True))
         return "try a higher order" if can_rise else "higher orders would add nothing"
 
     def _at(self, plan: Plan) -> str:
         """Work at one order, and return why not if it is out of reach."""
-        started, findings = time.monotonic(), self.findings
+        started, evidence = time.monotonic(), self.evidence
         for statement in self.program.statements:
             dense_size(statement.count, plan.order).require_memory("auto", SMALLER)
-        joint = Joint(self.program, plan)
-        ansatz = joint.whole(AT_ONE, [])
-        if findings.history and not self.solver.affords(ansatz.size, self.deadline.remaining):
+        joint = JointAnsatz(self.program, plan)
+        size = joint.whole(AT_ONE, []).size
+        if evidence.history and not self.solver.affords(size, self.deadline.remaining):
             return f"order {plan.order} would take too long; {more_time()}"
-        findings.joint = findings.joint if findings.best else joint
-        guess = self._prove(joint)
-        if findings.best and joint.goal is not None and not findings.ray:
-            loss = math.inf if guess is None else findings.best.value - guess
-            self.is_blurred = loss > WIDER_GAPS[0] * findings.slack
-        pointing = (
-            None if findings.is_settled else self._cut(joint, guess, time.monotonic() - started)
-        )
-        self._record(plan, ansatz.size, time.monotonic() - started)
-        if (
-            pointing
-            and self.recenterings
-            and not findings.is_settled
-            and (centers := pointing.better_centers(self._is_coarse(joint, guess)))
-        ):
-            self.program, self.recenterings = framed(self.reduced, centers), self.recenterings - 1
-            return self._at(plan)
-        return ""
+        if not evidence.best:
+            evidence.joint = joint
+        guess = self._find_values(joint)
+        if evidence.best and joint.goal is not None and not evidence.ray:
+            loss = math.inf if guess is None else evidence.best.value - guess
+            self.lost_to_rounding = loss > WIDER_GAPS[0] * evidence.slack
+        moments = None if evidence.is_settled else self._find_bound(joint, guess)
+        self._record(plan, size, time.monotonic() - started)
+        if not moments or not self.recenterings or evidence.is_settled:
+            return ""
+        if not (centers := moments.better_centers(self._is_coarse(joint, guess))):
+            return ""
+        self.program, self.recenterings = rescaled(self.reduced, centers), self.recenterings - 1
+        return self._at(plan)
 
-    def _is_coarse(self, joint: Joint, guess: Fraction | None) -> bool:
+    def _is_coarse(self, joint: JointAnsatz, guess: Fraction | None) -> bool:
         """Return whether a solver's error in this scaling would swamp the gap that is allowed."""
         if guess is None or joint.goal is None:
             return False
         unit = joint.program.objective[joint.goal]
         least = max(abs(guess) - Fraction(SOLVER_NOISE) * unit, Fraction(0))
-        return FINEST * unit > self.findings.slack_at(least)
+        return FINEST * unit > self.evidence.slack_at(least)
 
-    def _prove(self, joint: Joint) -> Fraction | None:
-        """Hand in feasible values or a falling direction, and return the SDP's unchecked value."""
-        findings, tools = self.findings, (self.solver, self.deadline)
+    def _find_values(self, joint: JointAnsatz) -> Fraction | None:
+        """Look for feasible values or a recession direction. Return the SDP's unchecked value."""
+        evidence, stated = self.evidence, self.evidence.stated
         if joint.goal is None:
-            if not findings.best:
-                self._is_kept(joint, feasible(joint, AT_ONE, *tools))
-            return self.program.objective.get(CONSTANT, Fraction(0)) if findings.best else None
-        optimum = Optimum(joint, *tools)
-        findings.unit = joint.program.objective[joint.goal]
-        if optimum.seems_unbounded and not findings.ray:
-            direction = falling_direction(joint, *tools)
-            findings.add_ray(checked(self.stated, direction))
+            if not evidence.best:
+                candidate = feasible(joint, AT_ONE, self.solver, self.deadline)
+                evidence.add_values(checked(stated, candidate), joint)
+            return self.program.objective.get(CONSTANT, Fraction(0)) if evidence.best else None
+        optimum = SdpOptimum(joint, self.solver, self.deadline)
+        evidence.unit = joint.program.objective[joint.goal]
+        if optimum.seems_unbounded and not evidence.ray:
+            evidence.add_ray(checked(stated, optimum.recession_direction()))
         guess = optimum.value() if math.isfinite(optimum.solved.gamma) else None
-        is_known = (
-            guess is not None
-            and findings.best
-            and findings.best.value <= guess + findings.slack / 2
-        )
-        if not (findings.is_settled or is_known):
-            candidates = optimum.candidates(findings.slack_at(guess or Fraction(0)))
-            any(self._is_kept(joint, candidate) for candidate in candidates)
+        best = evidence.best
+        is_known = best and guess is not None and best.value <= guess + evidence.slack / 2
+        if not (evidence.is_settled or is_known):
+            for candidate in optimum.candidates(evidence.slack_at(guess or Fraction(0))):
+                if evidence.add_values(checked(stated, candidate), joint):
+                    break
         return guess
 
-    def _is_kept(self, joint: Joint, candidate: Candidate | None) -> bool:
-        return self.findings.add_values(checked(self.stated, candidate), joint)
-
-    def _cut(self, joint: Joint, guess: Fraction | None, spent: float) -> Pointing | None:
-        """Hand in a bound from points, or that no values are feasible."""
-        findings, is_optimized = self.findings, guess is not None and joint.goal is not None
-        program = without_forced(self.program) if findings.allows_limits else self.program
-        if program is None:
-            findings.refutation = Combination([], Fraction(1))
-            return None
-        if not program.has_objective:
-            findings.add_bound(Combination([], program.objective.get(CONSTANT, Fraction(0))))
-            if findings.is_settled:
+    def _find_bound(self, joint: JointAnsatz, guess: Fraction | None) -> ProgramMoments | None:
+        """Look for a lower bound or a refutation. Return the moments that guided the cuts."""
+        evidence, program = self.evidence, self.program
+        statements = list(program.statements)
+        if evidence.allows_asymptotics:
+            if (reduced := without_forced_equations(program)) is None:
+                evidence.refutation = INCONSISTENT
                 return None
-        pointing = Pointing(joint, is_optimized).solved(self.solver, self.deadline)
-        if is_optimized and pointing.y is not None:
-            findings.pointing = pointing
-        share = self.deadline.within(max(LEAST_SECONDS_FOR_CUTS, 3 * spent))
-        limits = (
-            [m for s in program.statements for m in limits_of(s)] if findings.allows_limits else []
-        )
-        with suppress(OutOfTime), share.enforced():
-            cuts = Cuts([*program.statements, *limits], program.unknowns, self.settings.seed, share)
-            cuts.aim(pointing.values, pointing.hints)
-            if not findings.best and not findings.refutation and not is_optimized:
-                findings.refutation = cuts.combination({}, Fraction(1))
-            if findings.best and findings.best.value.denominator < SIMPLE and not findings.ray:
-                findings.add_bound(
-                    cuts.combination(program.objective, findings.best.value, exchanges=0)
-                )
-            for least in self._aims(guess) if program.has_objective and not findings.ray else ():
-                if findings.add_bound(cuts.combination(program.objective, least)):
-                    break
-            if not findings.best and not findings.refutation and is_optimized:
-                findings.refutation = cuts.combination({}, Fraction(1))
-            if not findings.best and not findings.refutation:
-                findings.refutation = self._without_room(pointing, share)
-        return pointing
+            program, statements = reduced, list(reduced.statements)
+            statements += [limit for s in program.statements for limit in asymptotic_statements(s)]
+        if not program.has_objective:
+            evidence.add_bound(FarkasCertificate([], program.objective.get(CONSTANT, Fraction(0))))
+            if evidence.is_settled:
+                return None
+        is_optimized = guess is not None and joint.goal is not None
+        moments = ProgramMoments(joint, is_optimized, self.solver, self.deadline)
+        if is_optimized and moments.by_statement:
+            evidence.moments = moments
+        with suppress(OutOfTime):  # so that this order still enters the history
+            cuts = self._cuts(statements, program.unknowns, moments)
+            if not is_optimized:  # the SDP may be infeasible, so a refutation is likely
+                self._refute(cuts)
+            if not evidence.ray:
+                self._raise_bound(cuts, program, guess)
+            if is_optimized:
+                self._refute(cuts)
+            self._refute_margin(moments)
+        return moments
 
-    def _without_room(self, pointing: Pointing, share: Deadline) -> Combination | None:
+    def _cuts(
+        self, statements: Sequence[Statement], unknowns: list[int], moments: ProgramMoments
+    ) -> CuttingPlanes:
+        cuts = CuttingPlanes(statements, unknowns, self.settings.seed, self.deadline)
+        cuts.add_likely(moments.values, moments.by_statement)
+        return cuts
+
+    def _raise_bound(
+        self, cuts: CuttingPlanes, program: SosProgram, guess: Fraction | None
+    ) -> None:
+        """Try for the best value itself, and then for ever lower bounds that would still be new."""
+        evidence, best, objective = self.evidence, self.evidence.best, program.objective
+        if best and best.value.denominator < SIMPLE:
+            evidence.add_bound(cuts.certificate(objective, best.value, exchanges=0))
+        if not program.has_objective:
+            return
+        if guess is not None:
+            top = best.value if best else guess
+            slack = evidence.slack_at(top)
+            for aim in top - slack * 9 / 10, *(min(top, guess) - slack * k for k in WIDER_GAPS):
+                is_new = not evidence.lower or aim > evidence.lower.bound
+                if is_new and evidence.add_bound(cuts.certificate(objective, aim)):
+                    return
+        if not evidence.lower:
+            evidence.add_bound(cuts.certificate(objective, None))
+
+    def _refute(self, cuts: CuttingPlanes) -> None:
+        if not self.evidence.best and not self.evidence.refutation:
+            self.evidence.refutation = cuts.certificate({}, Fraction(1))
+
+    def _refute_margin(self, moments: ProgramMoments) -> None:
         """Show that finitely many points leave no positive margin for the strict inequalities.
 
-        What holds strictly at finitely many points does so by a margin. That fails in the limit,
-        and rounded data cannot tell a tiny margin from none.
+        What holds strictly at finitely many points does so by a margin. That fails for cuts at
+        infinity, and rounded data cannot tell a tiny margin from none.
         """
-        program = self.program
-        if MARGIN not in self.stated.unknowns or not program.is_rational:
-            return None
-        cuts = Cuts(program.statements, program.unknowns, self.settings.seed, share)
-        cuts.aim(pointing.values, pointing.hints)
-        return cuts.combination(composed({MARGIN: Fraction(-1)}, program.images), Fraction(0))
-
-    def _aims(self, guess: Fraction | None) -> Iterator[Fraction | None]:
-        """Yield ever lower bounds to try for, as long as they would be news. None is any bound."""
-        findings = self.findings
-        if guess is not None:
-            top = findings.best.value if findings.best else guess
-            slack = findings.slack_at(top)
-            aims = [top - slack * 9 / 10, *(min(top, guess) - slack * gap for gap in WIDER_GAPS)]
-            yield from (aim for aim in aims if not findings.floor or aim > findings.floor.bound)
-        if not findings.floor:
-            yield None
+        evidence, program = self.evidence, self.program
+        is_open = not evidence.best and not evidence.refutation
+        if is_open and MARGIN in evidence.stated.unknowns and program.is_rational:
+            cuts = self._cuts(program.statements, program.unknowns, moments)
+            minus_margin = composed({MARGIN: Fraction(-1)}, program.images)
+            evidence.refutation = cuts.certificate(minus_margin, Fraction(0))
 
     def _record(self, plan: Plan, size: Size, seconds: float) -> None:
-        best, floor = self.findings.best, self.findings.floor
-        bound = rounded_down(floor.bound) if floor else -math.inf
+        best, lower = self.evidence.best, self.evidence.lower
+        bound = rounded_down(lower.bound) if lower else -math.inf
         value = 0.0 - rounded_down(-best.value) if best else None
-        name = self.solver.candidates(size)[0]
-        self.findings.history.append(
-            Step(
-                plan.order,
-                bound,
-                value,
-                name,
-                tuple(size.sides),
-                size.variables,
-                seconds,
-                plan.variant,
-            )
-        )
+        solver, sides = self.solver.candidates(size)[0], tuple(size.sides)
+        step = Step(plan.order, bound, value, solver, sides, size.variables, seconds, plan.variant)
+        self.evidence.history.append(step)

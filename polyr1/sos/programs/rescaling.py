@@ -4,6 +4,7 @@ import math
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from itertools import chain, zip_longest
 
 import numpy as np
@@ -25,37 +26,39 @@ from polyr1.algebra.scaling import (
     unit_of,
 )
 from polyr1.errors import LimitError
-from polyr1.sos.programs.linear import (
+from polyr1.sos.programs.program import (
     CONSTANT,
     Linear,
+    SosProgram,
+    Statement,
     composed,
     solved_for,
     unknowns_of,
 )
-from polyr1.sos.programs.program import SosProgram, Statement
 from polyr1.support.arrays import Vector
 from polyr1.support.resources import Deadline, until_deadline
 
 Shift = tuple[Fraction, ...]
-Anchor = dict[sympy.Symbol, Fraction]
-ANCHOR_STARTS = 3
-SECONDS_FOR_ANCHOR = 2
+NamedPoint = dict[sympy.Symbol, Fraction]
+ZERO_STARTS = 3  # of the local search for a common zero
+MAX_ELIMINATION = 2e6  # polynomials times their terms, for the linear algebra that precedes it
 
 
-def framed(program: SosProgram, centers: Mapping[int, Vector]) -> SosProgram:
+def rescaled(program: SosProgram, centers: Mapping[int, Vector]) -> SosProgram:
     """Shift and scale a program without equations. Its objective becomes a single unknown.
 
-    `centers` says for some statements where their variables matter. Then their bounds set no scale.
+    `centers` gives some statements a new origin. Their scales then ignore the bounds of their sets.
     """
     _require_floats(program)
     statements = program.statements
-    anchors: list[Anchor] = [{}]
-    shifts = [_shift(s, anchors, centers.get(k)) for k, s in enumerate(statements)]
-    moved = (_in_frame(s, Scaling(c, (Fraction(1),) * len(c))) for s, c in zip(statements, shifts))
-    program = _with_own_objective(_rebased(replace(program, statements=tuple(moved))))
+    zeros: list[NamedPoint] = [{}]
+    shifts = [_shift(s, zeros, centers.get(k)) for k, s in enumerate(statements)]
+    unscaled = (Scaling(c, (Fraction(1),) * len(c)) for c in shifts)
+    program = replace(program, statements=tuple(map(_in_scaling, statements, unscaled)))
+    program = _with_own_objective(_rebased(program))
     scalings, sizes = _balanced(program, centers)
     program = program.substituted({j: {j: size} for j, size in sizes.items()})
-    return replace(program, statements=tuple(map(_in_frame, program.statements, scalings)))
+    return replace(program, statements=tuple(map(_in_scaling, program.statements, scalings)))
 
 
 def renumbered(p: Polynomial, first: int) -> Polynomial:
@@ -64,7 +67,7 @@ def renumbered(p: Polynomial, first: int) -> Polynomial:
 
 
 def starts_of(program: SosProgram) -> list[int]:
-    """Number all variables in one row, with a v for scalar statements too. Return each start."""
+    """Number the variables of all statements in turn, each with a v. Return where each starts."""
     return np.cumsum([0, *(s.count + max(s.side, 1) for s in program.statements)]).tolist()
 
 
@@ -72,20 +75,11 @@ def side_by_side(program: SosProgram) -> Problem:
     """Return the program as one problem in all variables, and then all unknowns."""
     starts = starts_of(program)
     place = {CONSTANT: ()} | {j: (starts[-1] + k,) for k, j in enumerate(program.unknowns)}
-    sets = [
-        s.domain.mapped(lambda p, first=first: renumbered(p, first))  # type: ignore[misc]
-        for s, first in zip(program.statements, starts)
-    ]
-    claims = (
-        Polynomial(
-            {
-                w + place[j]: c
-                for j, p in s.p.parts.items()
-                for w, c in renumbered(p, first).terms.items()
-            }
-        )
-        for s, first in zip(program.statements, starts)
-    )
+    sets, claims = [], []
+    for s, first in zip(program.statements, starts):
+        sets.append(s.domain.mapped(partial(renumbered, first=first)))
+        parts = ((place[j], renumbered(p, first).terms) for j, p in s.p.parts.items())
+        claims.append(Polynomial({w + u: c for u, terms in parts for w, c in terms.items()}))
     return Problem(
         (sympy.Dummy(),) * (starts[-1] + len(program.unknowns)),
         Polynomial({place[j]: c for j, c in program.objective.items()}),
@@ -101,7 +95,7 @@ def _require_floats(program: SosProgram) -> None:
         raise LimitError("a coefficient lies outside 1e-120 to 1e120; change the units")
 
 
-def _in_frame(statement: Statement, scaling: Scaling) -> Statement:
+def _in_scaling(statement: Statement, scaling: Scaling) -> Statement:
     """Move a statement to a scaling that differs from its present one by a shift or by a scale."""
     old, scaled = statement.scaled.scaling, Scaled(statement.scaled.original, scaling)
     step = Scaling(
@@ -110,24 +104,23 @@ def _in_frame(statement: Statement, scaling: Scaling) -> Statement:
     )
     p = statement.p.mapped(step.in_z)
     unit = max(map(unit_of, p.parts.values()), default=Fraction(1))
-    return Statement(
-        scaled, p.mapped(lambda q: q * (1 / unit)), statement.side, statement.unit * unit
-    )
+    p = p.mapped(lambda q: q * (1 / unit))
+    return Statement(scaled, p, statement.side, statement.unit * unit)
 
 
-def _shift(statement: Statement, anchors: list[Anchor], center: Vector | None) -> Shift:
-    """Choose a point at which p is zero whatever the unknowns are, or else a center.
+def _shift(statement: Statement, zeros: list[NamedPoint], center: Vector | None) -> Shift:
+    """Choose the origin: a point at which p is zero whatever the unknowns are, or else a center.
 
-    Moved to the origin, such a point only removes monomials, which pruning does exactly. It joins
-    the `anchors`, since other statements are likely to vanish there too.
+    Such a zero makes every Gram matrix singular. At the origin it only removes monomials, so facial
+    reduction is exact. It is added to `zeros`, since other statements may well vanish there too.
     """
     n, original = statement.count, statement.scaled.original
     if not n:
         return statement.scaled.scaling.shift
-    for anchor in () if statement.side else chain(anchors, _anchors(statement)):
-        point = [anchor.get(x, Fraction(0)) for x in original.symbols]
+    for zero in () if statement.side else chain(zeros, _common_zeros(statement)):
+        point = [zero.get(x, Fraction(0)) for x in original.symbols]
         if not any(p(point) for p in statement.p.parts.values()) and original.is_feasible(point):
-            anchors.append(anchor)
+            zeros.append(zero)
             return tuple(point)
     if center is not None:
         return (*(Fraction(f"{x:.9g}") for x in center), *[Fraction(0)] * statement.side)
@@ -135,16 +128,17 @@ def _shift(statement: Statement, anchors: list[Anchor], center: Vector | None) -
     return natural_scaling(replace(original, objective=known)).shift
 
 
-def _anchors(statement: Statement) -> Iterator[Anchor]:
+def _common_zeros(statement: Statement) -> Iterator[NamedPoint]:
     """Guess points at which every part of p vanishes, such as an equilibrium."""
     parts, symbols = list(statement.p.parts.values()), statement.scaled.original.symbols
     if len(parts) < 2 or not all(p.degree for p in parts):
         return
-    # If xᵢ - c is a combination of the parts, then xᵢ is c there.
-    span = Span([ONE.terms, *(p.terms for p in parts)], Deadline(SECONDS_FOR_ANCHOR))
-    yield {x: (span.solve({(i,): 1}) or {}).get(0, Fraction(0)) for i, x in enumerate(symbols)}
+    if len(parts) * sum(len(p.terms) for p in parts) <= MAX_ELIMINATION:
+        # If xᵢ - c is a combination of the parts, then xᵢ is c there.
+        span = Span([ONE.terms, *(p.terms for p in parts)], Deadline())
+        yield {x: (span.solve({(i,): 1}) or {}).get(0, Fraction(0)) for i, x in enumerate(symbols)}
     functions = Functions.of([p * (1 / unit_of(p)) for p in parts], len(symbols))
-    for x in until_deadline(np.random.default_rng(0).normal(size=(ANCHOR_STARTS, len(symbols)))):
+    for x in until_deadline(np.random.default_rng(0).normal(size=(ZERO_STARTS, len(symbols)))):
         fit = least_squares(functions, x, functions.jacobian, gtol=1e-15, max_nfev=40)
         yield dict(zip(symbols, (Fraction(c).limit_denominator(1000) for c in fit.x.tolist())))
 
@@ -154,19 +148,17 @@ def _rebased(program: SosProgram) -> SosProgram:
 
     Far from the origin the powers of x are nearly dependent, and so would the unknowns be.
     """
-    rows = [
-        form
-        for s in program.statements
-        for word, form in s.p.coefficients.items()
-        if s.count and (not word or any(s.scaled.scaling.shift))
-    ]
+    quantified = (s for s in program.statements if s.count)
+    listed = ((s.p.coefficients, any(s.scaled.scaling.shift)) for s in quantified)
+    rows = [form for p, is_moved in listed for word, form in p.items() if is_moved or not word]
     pending, images = set(program.unknowns), dict[int, Linear]()
     while rows := [form for form in until_deadline(rows) if not pending.isdisjoint(form)]:
         form = min(rows, key=lambda form: (len(pending.intersection(form)), len(form)))
         j = max(pending.intersection(form), key=lambda k: (abs(form[k]), k))
         image = {j: solved_for(form, j) | {j: Fraction(1)}}
-        rows = [composed(row, image, program.blur) for row in rows]
-        images = {k: composed(other, image, program.blur) for k, other in images.items()} | image
+        compose = partial(composed, images=image, round_off=program.round_off)
+        rows = [*map(compose, rows)]
+        images = {k: compose(other) for k, other in images.items()} | image
         pending.remove(j)
     return program.substituted(images)
 
@@ -189,7 +181,7 @@ def _balanced(program: SosProgram, centered: Container[int]) -> tuple[list[Scali
             reach = np.abs(enclosing_box(s.scaled.original) - s.scaled.scaling.shifts).max(axis=0)
             boxed = np.flatnonzero((reach > 0) & (reach < math.inf)).tolist()
             known |= {first + i: math.ceil(math.log2(reach[i]) - 0.3) for i in boxed}
-    # A bound such as t <= 1e9 says nothing of the size of an unknown that other statements size.
+    # A bound such as t <= 1e9 is ignored where a quantified statement shows the size of t.
     sized = {j for s in program.statements if s.count and CONSTANT in s.p.parts for j in s.p.parts}
     whole = side_by_side(program)
     is_loose = [not s.count and s.p.parts.keys() <= sized for s in program.statements]

@@ -1,4 +1,0 @@
-"""Problems on measures, solved through their duals, which are programs with unknowns.
-
-Read `duality.py` first.
-"""
