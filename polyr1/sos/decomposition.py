@@ -53,7 +53,8 @@ from polyr1.support.options import more_time
 from polyr1.support.resources import Deadline, OutOfTime, one_thread
 from polyr1.verify.identity import Identity, checked
 
-MAX_SECONDS_AGAIN = 5  # an SDP that is estimated to take longer is solved only once
+MAX_SECONDS_FOR_EXACT = 5  # rational squares are sought if their SDP is estimated to take no longer
+TIME_LIMIT_OF_MINIMIZE = 3  # the last resort, which need not end by itself
 MAX_TO_FACTOR = 10  # terms
 NEGLIGIBLE = 1e-14  # a square this small beside the largest is round-off
 NUMERICAL = "f is a sum of squares; those listed are numerical, and add up to it to round-off"
@@ -197,20 +198,19 @@ def _verdicts(
     yield (found := _by_gram_matrix(scaled, solver, deadline, seed))
     if found.status == "not_sos":
         return
-    reduced = Plan(problem.lowest_order, (SignBlocks(), NewtonPolytope())).ansatz(scaled.problem)
-    is_cheap = solver.seconds(reduced.size) <= MAX_SECONDS_AGAIN
-    if found.status == "undecided" and is_cheap:
-        least = solve(problem, solver, deadline, Settings(order=problem.lowest_order, seed=seed))
+    if problem.irrational is None:
+        if found.status == "undecided" and found.squares and _is_nonnegative_on_a_line(problem):
+            yield (found := SosVerdict("sos", NUMERICAL, found.squares))
+        plan = Plan(problem.lowest_order, (SignBlocks(), NewtonPolytope()))
+        is_cheap = solver.seconds(plan.ansatz(scaled.problem).size) <= MAX_SECONDS_FOR_EXACT
+        if is_cheap and (certificate := rational_squares(problem, solver, deadline)):
+            yield (found := SosVerdict("sos", "", [w * p**2 for w, p, _ in certificate.squares]))
+    if found.status == "undecided":
+        least = solve(problem, solver, deadline.within(TIME_LIMIT_OF_MINIMIZE), Settings(seed=seed))
         if least.point and (reason := _negative_at(problem, [*least.point.values()])):
-            yield (found := SosVerdict("not_sos", reason))
+            yield SosVerdict("not_sos", reason)
         elif least.ray and not least.assumptions:
-            yield (found := SosVerdict("not_sos", "it falls without limit along a curve"))
-    if found.status == "not_sos" or problem.irrational is not None:
-        return
-    if found.status == "undecided" and found.squares and _is_nonnegative_on_a_line(problem):
-        yield SosVerdict("sos", NUMERICAL, found.squares)
-    if is_cheap and (certificate := rational_squares(problem, solver, deadline)):
-        yield SosVerdict("sos", "", [w * p**2 for w, p, _ in certificate.squares])
+            yield SosVerdict("not_sos", "it falls without limit along a curve")
 
 
 def _is_nonnegative_on_a_line(problem: Problem) -> bool:

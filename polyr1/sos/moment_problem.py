@@ -93,14 +93,14 @@ class MomentsResult(ProgramResult):
         assumptions: What the claim rests on besides the checks. Usually nothing.
     """
 
-    def __init__(self, dual: DualProgram, evidence: ProgramEvidence, sense: str) -> None:
-        super().__init__(evidence, dual.irrational, sense)
+    def __init__(self, dual: DualProgram, findings: ProgramEvidence, sense: str) -> None:
+        super().__init__(findings, dual.irrational, sense)
         self._dual, self.measures, sign = dual, list(dual.measures), self._sign
-        if evidence.ray:
+        if findings.ray:
             self.bound = sign * math.inf
-        elif evidence.best:
-            self.bound = 0.0 + sign * rounded_down(-evidence.best.value)
-        self.value = clipped_float(-sign * evidence.lower.bound) if evidence.lower else None
+        elif findings.best:
+            self.bound = 0.0 + sign * rounded_down(-findings.best.value)
+        self.value = clipped_float(-sign * findings.lower.bound) if findings.lower else None
         multipliers = dual.multipliers if math.isfinite(self.bound) else []
         self.duals = [self._multiplier(grid, side) for grid, side in multipliers]
         self.history = [
@@ -109,11 +109,11 @@ class MomentsResult(ProgramResult):
                 bound=0.0 - sign * (math.inf if step.value is None else step.value),
                 value=0.0 - sign * step.bound if math.isfinite(step.bound) else None,
             )
-            for step in evidence.history
+            for step in findings.history
         ]
-        aim = "meet the bound" if evidence.lower else "meet the constraints"
-        missing = f"no measures were found that {aim}" if evidence.best else NO_BOUND
-        self.reason = "" if evidence.is_settled else self._because(missing)
+        aim = "meet the bound" if findings.lower else "meet the constraints"
+        missing = f"no measures were found that {aim}" if findings.best else NO_BOUND
+        self.reason = "" if findings.is_settled else self._because(missing)
 
     def atoms(
         self, measure: Measure, *, exact: bool = False

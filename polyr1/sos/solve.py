@@ -90,8 +90,8 @@ def answered(
 class ProgramResult(BaseResult):
     """The fields that results on unknowns and on measures have in common."""
 
-    status: str = "undecided"
-    reason: str = ""
+    status: str
+    reason: str
 
     def __init__(
         self, evidence: ProgramEvidence, irrational: sympy.Expr | None, sense: str
@@ -161,21 +161,21 @@ class SosResult(ProgramResult):
         assumptions: What the claim rests on besides the checks. Usually nothing.
     """
 
-    def __init__(self, stated: StatedProgram, evidence: ProgramEvidence, sense: str) -> None:
-        super().__init__(evidence, stated.irrational, sense)
-        self._stated, best, sign = stated, evidence.best, self._sign
+    def __init__(self, stated: StatedProgram, findings: ProgramEvidence, sense: str) -> None:
+        super().__init__(findings, stated.irrational, sense)
+        self._stated, best, sign = stated, findings.best, self._sign
         self.values = self._by_symbol(best.values) if best else {}
         self.value = to_number(sign * best.value) if best else None
-        self.ray = self._by_symbol(evidence.ray.values) if best and evidence.ray else None
-        if evidence.refutation:
+        self.ray = self._by_symbol(findings.ray.values) if best and findings.ray else None
+        if findings.refutation:
             self.bound = sign * math.inf
-        elif evidence.lower and stated.program.has_objective:
-            self.bound = 0.0 + sign * rounded_down(evidence.lower.bound)
+        elif findings.lower and stated.program.has_objective:
+            self.bound = 0.0 + sign * rounded_down(findings.lower.bound)
         self.history = [
             replace(s, bound=sign * s.bound, value=s.value and sign * s.value)
-            for s in evidence.history
+            for s in findings.history
         ]
-        self.reason = "" if evidence.is_settled else self._reason()
+        self.reason = "" if findings.is_settled else self._reason()
 
     def certify(self) -> list[Certificate]:
         """Return a `Certificate` for each `ForAll`, at `values`.

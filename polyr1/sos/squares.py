@@ -47,8 +47,8 @@ class SumOfSquares(BaseResult):
     """
 
     problem: Problem
-    status: str = "undecided"
-    reason: str = ""
+    status: str
+    reason: str
     squares: list[Any] = field(default_factory=list)
     multiples: list[tuple[Any, sympy.Expr]] = field(default_factory=list)
     hint: str = ""
