@@ -1,4 +1,4 @@
-"""The door to rank-1 completion."""
+"""Rank-1 completion: the public call, which checks its arguments and chooses the method."""
 
 from typing import Any
 
@@ -8,10 +8,8 @@ from polyr1.support.options import option, worded
 from polyr1.support.resources import one_thread
 from polyr1.tensor.completion import Completion
 from polyr1.tensor.data.conversions import library_of
-from polyr1.tensor.data.factors import Fit
 from polyr1.tensor.data.partial import PartialTensor
-from polyr1.tensor.data.pattern import Pattern
-from polyr1.tensor.fitting.least_squares import best_fit
+from polyr1.tensor.fitting.least_squares import least_squares_fit
 from polyr1.tensor.paper.model import CompletionModel
 from polyr1.tensor.paper.retrieval import retrieve
 from polyr1.tensor.robust import gross_errors
@@ -54,10 +52,7 @@ def complete(
         raise InputError(f"a solver applies to {option('method', 'relaxation')} only")
     set_aside = gross_errors(tensor.compact, seed) if is_robust else None
     data = tensor.compact if set_aside is None else tensor.compact.subset(~set_aside)
-    pattern = Pattern.of(data)
-    with one_thread():
-        factors = pattern.split(best_fit(pattern, seed))
-    return Completion(tensor, Fit(data, factors).normalized(), set_aside=set_aside)
+    return Completion(tensor, least_squares_fit(data, seed).normalized(), set_aside=set_aside)
 
 
 def as_partial(tensor: Any) -> PartialTensor:

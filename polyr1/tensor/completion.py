@@ -1,4 +1,4 @@
-"""The result of a completion: the fit, and how sure it is."""
+"""The result of a rank-1 completion: the fit, and what is known about it."""
 
 from __future__ import annotations
 
@@ -87,7 +87,7 @@ class Completion(Filled):
 
     @property
     def diverges(self) -> bool:
-        """Whether there is no best fit to reach: the error falls on and on as the factors grow."""
+        """Whether there is no best fit to reach: the error keeps falling as the factors grow."""
         return bool(self._vanishing.any())
 
     @property
@@ -97,7 +97,7 @@ class Completion(Filled):
 
     @property
     def undetermined_count(self) -> int:
-        """How many entries the observations leave open; for huge loose patterns, at least."""
+        """How many entries are undetermined; for huge sparse patterns, a lower bound on that."""
         return self._freedom.undetermined_count[0]
 
     @cached_property
@@ -134,12 +134,19 @@ class Completion(Filled):
         """Whether `error_bound` meets `error`, which proves this the best least-squares fit."""
         return not self.diverges and (meets(self.fit, 0.0) or meets(self.fit, self.error_bound))
 
+    @property
+    def status(self) -> str:
+        """One of "optimal", "diverges" and "unproven". Like `optimal`, it computes the bound."""
+        if self.diverges:
+            return "diverges"
+        return "optimal" if self.optimal else "unproven"
+
     def certify(self, bound: Any = None, *, time_limit: float = DEFAULT_SECONDS) -> Certificate:
         """Prove in rational arithmetic that no rank-1 tensor has a squared error below a bound.
 
         By default the bound lies just below `error_bound` squared. It may be weaker for a large
-        fit that is not `optimal`. The certificate holds the observations, and its `enclosure`
-        holds the least squared error between two rationals.
+        fit that is not `optimal`. The certificate contains the observations, and its `enclosure`
+        is a pair of rationals around the least squared error.
         """
         wanted, stated = exact_bound(bound), written_observations(self.kept)
         with in_time(Deadline(time_limit)):
@@ -153,7 +160,7 @@ class Completion(Filled):
 
     @property
     def noise(self) -> float:
-        """The estimated standard deviation of an entry of weight 1; NaN if no entry is to spare."""
+        """The estimated standard deviation at weight 1; NaN if no degree of freedom is left."""
         spare = len(self._data) - len(self._freedom.parameters)
         return self.error / math.sqrt(spare) if spare > 0 else math.nan
 
@@ -166,7 +173,7 @@ class Completion(Filled):
 
     @cached_property
     def far_from_rank_one(self) -> bool:
-        """Whether the residuals are too large or too orderly to be noise."""
+        """Whether the residuals are too large, or have too much structure, to be noise."""
         return is_far_from_rank_one(self._pattern, self._u)
 
     @cached_property
@@ -178,7 +185,7 @@ class Completion(Filled):
     @property
     def reason(self) -> str:
         """Why there is no best fit, or what is wrong with the biquadratic model's minimizers."""
-        notes = self.retrieval and self.retrieval.reason, self.diverges and divergence_text(self)
+        notes = self.retrieval and self.retrieval.reason, self.diverges and _divergence_text(self)
         return " ".join(note for note in notes if note)
 
     @property
@@ -193,24 +200,23 @@ class Completion(Filled):
 
     @property
     def singular(self) -> bool:
-        """Whether any of them is."""
+        """Whether any of `relaxation.pairs` is singular."""
         return any(self.singular_pairs)
 
     @property
     def unobserved_fibers(self) -> list[tuple[int, int]]:
-        """The first thousand pairs (i, j) with no entry (i, j, k), which break that model."""
+        """The first thousand pairs (i, j) with no entry (i, j, k). Each is a zero of f."""
         return CompletionModel(self.tensor).unobserved_fibers()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON types."""
         names = (
-            "method error relative_error error_bound optimal uniqueness undetermined_count noise "
-            "diverges far_from_rank_one suspects_outliers reason model_optimum singular loss"
+            "status method error relative_error error_bound optimal uniqueness undetermined_count "
+            "noise diverges far_from_rank_one suspects_outliers reason model_optimum singular loss"
         )
         others = self.alternatives[:MAX_LISTED_ALTERNATIVES]
-        return {name: getattr(self, name) for name in names.split()} | {
-            **self.tensor.description(),
-            **self._validation_fields(),
+        return self._named(*names.split()) | {
+            **self._common_fields(),
             "outliers": self.outliers.tolist(),
             "factors": [factor.tolist() for factor in self.factors],
             "alternatives": [[factor.tolist() for factor in other.factors] for other in others],
@@ -263,7 +269,7 @@ class Completion(Filled):
 
     @cached_property
     def _least_squares(self) -> Fit:
-        """The relaxation is too slow to repeat, so it is judged by its distance from this fit."""
+        """The nearest least-squares fit. Cross-validation refits it, not the slow relaxation."""
         return refitted(self.fit, self._data) if self.relaxation else self.fit
 
     @property
@@ -290,14 +296,14 @@ class Completion(Filled):
         return f"Rank-1 {self._subject()}"
 
     def _rows(self) -> Rows:
-        return printed_rows(self)
+        return _printed_rows(self)
 
 
 T = TypeVar("T")
 
 
 class Alternatives(Report, Sequence[T]):
-    """The other completions. There can be 2ᵏ of them, so `total` may exceed what len() allows."""
+    """The other completions, built on demand. `total` may be 2ᵏ, beyond what len() allows."""
 
     def __init__(self, total: int, build: Callable[[int], T]) -> None:
         self.total, self._build = total, build
@@ -330,13 +336,15 @@ MAX_ENTRIES_TO_PRINT_BOUND = 3_000  # printing computes the bound only where tha
 MAX_LISTED_OUTLIERS = 10
 
 
-def printed_rows(c: Completion) -> Rows:
+def _printed_rows(c: Completion) -> Rows:
     noise = "" if math.isnan(c.noise) else f"; noise about {c.noise:.3g}"
     more = worded("complete_low_rank", "--rank 2")
     robust = worded("loss='robust'", "--robust")
     few = f"a few entries cause most of the error; if they may be mistakes, try {robust}"
     far = f"the residuals show that the data is far from rank 1; try {more}"
-    advice = ". Otherwise ".join([few] * c.suspects_outliers + [far] * c.far_from_rank_one)
+    advice = [few] if c.suspects_outliers else []
+    if c.far_from_rank_one:
+        advice.append(far)
     return [
         *((f"factor {shortened(x, 20)}", _factor_text(c, m)) for m, x in enumerate(c.tensor.names)),
         ("outliers", _outliers_text(c)),
@@ -345,7 +353,7 @@ def printed_rows(c: Completion) -> Rows:
         ("uniqueness", _uniqueness_text(c)),
         ("note", c.reason),
         *c._validation_rows("" if advice else f"try {more}"),
-        ("warning", advice),
+        ("warning", ". Otherwise ".join(advice)),
         *c._source_rows(),
     ]
 
@@ -387,8 +395,8 @@ def _outliers_text(c: Completion) -> str:
     return f"{len(values):,} set aside: {listed}" if texts else "none found"
 
 
-def divergence_text(c: Completion) -> str:
-    places = c._pattern.edges[:, c._vanishing].T - c._pattern.starts
+def _divergence_text(c: Completion) -> str:
+    places = c._pattern.indices[c._vanishing]
     entries = [[used[i] for used, i in zip(c.tensor.support, row)] for row in places[:3]]
     return (
         "The factors diverge, so this is no best fit. The error keeps falling as the fit at "

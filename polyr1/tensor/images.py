@@ -10,7 +10,6 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from polyr1.parallel import run_many
 from polyr1.support.arrays import Array, Vector
-from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.low_rank import complete_low_rank
 
 GUESS_WEIGHT = 0.2  # of a missing entry's smooth guess, beside 1 for an observed entry
@@ -23,7 +22,7 @@ Window = tuple[slice, slice]
 
 def by_overlapping_blocks(X: Array, seen: Array, rank: int, side: int, **running: Any) -> Array:
     """Fit all terms of each block together, from a smooth guess, and blend the blocks."""
-    guess, weights = smooth_fill(X, seen), np.where(seen, 1.0, GUESS_WEIGHT)
+    guess, weights = _smooth_fill(X, seen), np.where(seen, 1.0, GUESS_WEIGHT)
     windows = [w for w in _windows(X.shape, side, max(1, side // 2)) if not seen[w].all()]
     count = max(1, BATCH_ENTRIES // X[windows[0]].size)
     groups = [windows[start : start + count] for start in range(0, len(windows), count)]
@@ -72,10 +71,8 @@ def by_separate_blocks(X: Array, seen: Array, rank: int, side: int, **running: A
 
 
 def _greedy(block: Array, rank: int, method: str, solver: str) -> Array:
-    tensor = PartialTensor.from_array(block)
-    return complete_low_rank(tensor, rank, refine=False, method=method, solver=solver).to_array(
-        "fit"
-    )
+    fit = complete_low_rank(block, rank, refine=False, method=method, solver=solver)
+    return fit.to_array("fit")
 
 
 def _with_neighbor_means(X: Array, seen: Array) -> Array:
@@ -106,7 +103,7 @@ ITERATIONS = 120
 LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]], dtype=float)[:, :, None]
 
 
-def smooth_fill(X: Array, seen: Array) -> Array:
+def _smooth_fill(X: Array, seen: Array) -> Array:
     """Return the picture of least curvature that agrees with X where it is seen."""
     known, holes = np.where(seen, X, 0), ~seen
     if not holes.any():
@@ -136,6 +133,6 @@ def _from_half_size(known: Array, seen: Array) -> Array:
     padding = (0, rows % 2), (0, columns % 2), (0, 0)
     shape = (rows + 1) // 2, 2, (columns + 1) // 2, 2, channels
     sums, counts = (np.pad(A, padding).reshape(shape).sum(axis=(1, 3)) for A in (known, seen))
-    small = smooth_fill(sums / np.maximum(counts, 1), counts > 0)
+    small = _smooth_fill(sums / np.maximum(counts, 1), counts > 0)
     large = small.repeat(2, axis=0).repeat(2, axis=1)[:rows, :columns]
     return ndimage.uniform_filter(large, (3, 3, 1))

@@ -79,10 +79,8 @@ def _tensor(r: dict[str, Any]) -> PartialTensor:
         range(L["from"], L["from"] + size) if isinstance(L, dict) else [*map(label, L)]
         for L, size in zip(r["labels"], r["shape"])
     ]
-    values, names = (
-        [*map(number, r["values"])],
-        {"names": r["names"], "value_name": r["value_name"]},
-    )
+    values = [*map(number, r["values"])]
+    names = {"names": r["names"], "value_name": r["value_name"]}
     return as_partial(
         PartialTensor(r["indices"], values, r["shape"], r["weights"], labels=labels, **names)
     )
@@ -105,11 +103,8 @@ def _completion(record: dict[str, Any]) -> Completion | LowRankCompletion:
         return Completion(tensor, fit(record["factors"]), method, None, None, solver, set_aside)
     fits = [*map(fit, r["fits"])]
     retrieval = Retrieval(fits, bool(r["is_optimum"]), [*map(bool, r["singular"])], str(r["note"]))
-    own = (
-        fits[r["fits"].index(record["factors"])]
-        if record["factors"] in r["fits"]
-        else fit(record["factors"])
-    )
+    factors = record["factors"]  # `alternatives` knows the completion's own fit by its identity
+    own = fits[r["fits"].index(factors)] if factors in r["fits"] else fit(factors)
     return Completion(tensor, own, method, _solution(tensor, r), retrieval, solver)
 
 

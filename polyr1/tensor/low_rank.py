@@ -6,7 +6,7 @@ The fits are local ones, found in `fitting/higher_rank.py`. Nothing here is prov
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -28,7 +28,7 @@ from polyr1.tensor.data.pattern import Ordering, Pattern
 from polyr1.tensor.fitting.higher_rank import (
     NOISELESS,
     RANKS,
-    SCOUTED,
+    STALLED,
     Clock,
     LowRankSearch,
     exact_term,
@@ -53,7 +53,7 @@ from polyr1.tensor.fitting.posterior import Posterior
 from polyr1.tensor.predictions import Filled
 
 INSIGNIFICANT = 0.05  # a fall in the squared error, in variances of the noise
-RUNAWAY = 10  # times the largest observation, past which a prediction has to be well founded
+RUNAWAY = 10  # times the largest observation; a larger prediction needs a small standard error
 
 
 def complete_low_rank(
@@ -225,13 +225,12 @@ class LowRankCompletion(Filled):
     @property
     def relative_error(self) -> float:
         """`error` over the norm of the observed entries."""
-        return self.error and self.error / norm(
-            np.sqrt(self.tensor.weight_vector) * self.tensor.values
-        )
+        data_norm = norm(np.sqrt(self.tensor.weight_vector) * self.tensor.values)
+        return self.error / data_norm if self.error else 0.0
 
     @property
     def noise(self) -> float:
-        """The estimated standard deviation of an entry of weight 1; NaN if no entry is to spare."""
+        """The estimated standard deviation at weight 1; NaN if no degree of freedom is left."""
         if self.regularized:
             return norm(self._noises) / math.sqrt(len(self.tensor))
         used = unknowns(self.tensor.compact.shape, self.rank)
@@ -257,6 +256,16 @@ class LowRankCompletion(Filled):
         places = np.stack(np.meshgrid(*peaks), axis=-1).reshape(-1, len(peaks))
         return bool((self._is_fixed(places) & self._runs_away(places)).any())
 
+    @property
+    def status(self) -> str:
+        """Either "unproven" or "diverges". A low-rank fit is never shown to be optimal."""
+        return "diverges" if self.diverges else "unproven"
+
+    @property
+    def reason(self) -> str:
+        """Why the fit may not be the best one."""
+        return "; ".join(self._warnings()) or "the search is local, so a better fit may exist"
+
     def determined(self, indices: Any) -> Any:
         """Return whether the observations fix each entry."""
         rows, shape = queried_indices(indices, self.tensor.shape)
@@ -274,15 +283,11 @@ class LowRankCompletion(Filled):
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON types."""
         names = (
-            "method refined regularized nonnegative timed_out diverges rank error relative_error "
-            "noise"
+            "status reason method refined regularized nonnegative timed_out diverges rank error "
+            "relative_error noise"
         )
-        return (
-            {name: getattr(self, name) for name in names.split()}
-            | self.tensor.description()
-            | self._validation_fields()
-            | {"terms": [[factor.tolist() for factor in term] for term in self.terms]}
-        )
+        terms = [[factor.tolist() for factor in term] for term in self.terms]
+        return self._named(*names.split()) | self._common_fields() | {"terms": terms}
 
     @property
     def _matrices(self) -> Sequence[Matrix]:
@@ -294,7 +299,7 @@ class LowRankCompletion(Filled):
 
     @cached_property
     def _rank_one(self) -> Completion | None:
-        """For a single least-squares term, what is fixed and what diverges can be told exactly."""
+        """A single least-squares term as a `Completion`, whose analysis is exact; else None."""
         if self.rank > 1 or self.ceiling == math.inf or self.nonnegative:
             return None
         data = self.tensor.compact
@@ -315,7 +320,7 @@ class LowRankCompletion(Filled):
 
     @cached_property
     def _posterior(self) -> Posterior:
-        """The units are not saved with a fit, so they are told again by their evidence."""
+        """The posterior around the fit. Units are not saved, so the likeliest are chosen again."""
         data = self.tensor.compact
         joints = [Rescaled(data, scales, self.nonnegative) for scales in plausible_scales(data)]
         posteriors = [Posterior.around(joint, joint.scaled(self.matrices)) for joint in joints]
@@ -331,7 +336,7 @@ class LowRankCompletion(Filled):
     def _is_fixed(self, places: Array) -> Array:
         data = self.tensor.compact
         if self.regularized:
-            return are_linked(data, places)
+            return _are_linked(data, places)
         if self._rank_one:
             return self._rank_one.determined(places)
         if self._is_small:
@@ -365,44 +370,50 @@ class LowRankCompletion(Filled):
     def _refit(self, part: PartialTensor, places: Array) -> tuple[Vector, Vector]:
         if self.regularized:
             posterior = refitted(self._posterior, part)
-            values = np.where(are_linked(part, places), posterior.predictions(places), np.nan)
+            values = np.where(_are_linked(part, places), posterior.predictions(places), np.nan)
             return values, self._posterior.gains(places, posterior)
         joint = JointFit(part, self.nonnegative)
         start = joint.scaled(self.matrices)
         if not self.refined:
             matrices = _greedy_again(part, self.matrices)
         elif self._is_exact:
-            matrices = joint.unscaled(joint.converged(start, SCOUTED))
+            matrices = joint.unscaled(joint.converged(start, STALLED))
         else:  # the ridge makes the start forget the hidden entries
             rng = np.random.default_rng(0)
-            matrices = joint.unscaled(settled(joint, joint.annealed(start), SCOUTED, rng))
+            matrices = joint.unscaled(settled(joint, joint.annealed(start), STALLED, rng))
         other = replace(self, tensor=part, matrices=matrices, ceiling=math.inf)
         return other.predict(places), other._gains(places)
 
     def _record(self) -> dict[str, Any]:
         names = "method", "matrices", "refined", "regularized", "nonnegative", "timed_out"
         ceiling = self.ceiling if self.ceiling < math.inf else None
-        return {name: getattr(self, name) for name in names} | {"ceiling": ceiling}
+        return self._named(*names) | {"ceiling": ceiling}
 
     def _headline(self) -> str:
         return f"Rank-{self.rank} {self._subject()}"
 
     def _rows(self) -> Rows:
         sizes = [f"{norm(column):.6g}" for column in self.matrices[-1].T]
-        default = f"leave out {option('regularize' if self.refined else 'refine', False)}"
-        runaway = (
-            f"the terms grow without settling, so least squares may have no best fit; {default}"
-        )
         return [
             ("term norms", abridged(sizes)),
             ("error", f"{self.error:.6g} (relative {self.relative_error:.3g}){self._noise_text()}"),
             ("fit", self._fit_text()),
             ("undetermined", self._undetermined_text()),
-            *self._validation_rows("" if self.regularized or self.diverges else default),
-            ("warning", runaway if self.diverges else ""),
-            ("warning", f"time ran out before the fit settled; {more_time()}" * self.timed_out),
+            *self._validation_rows("" if self.regularized or self.diverges else self._advice),
+            *(("warning", text) for text in self._warnings()),
             *self._source_rows(),
         ]
+
+    @property
+    def _advice(self) -> str:
+        return f"leave out {option('regularize' if self.refined else 'refine', False)}"
+
+    def _warnings(self) -> Iterator[str]:
+        if self.diverges:
+            cause = "the terms grow without settling, so least squares may have no best fit"
+            yield f"{cause}; {self._advice}"
+        if self.timed_out:
+            yield f"time ran out before the fit settled; {more_time()}"
 
     def _noise_text(self) -> str:
         if self.regularized and (mode := self._posterior.joint.varied_mode) is not None:
@@ -411,10 +422,12 @@ class LowRankCompletion(Filled):
         return "" if math.isnan(self.noise) else f"; noise about {self.noise:.3g}"
 
     def _fit_text(self) -> str:
-        kind = (
-            "regularized" if self.regularized else "jointly refined" if self.refined else "greedy"
-        )
-        return kind + ", nonnegative" * self.nonnegative + "; not proven optimal"
+        kind = "jointly refined" if self.refined else "greedy"
+        if self.regularized:
+            kind = "regularized"
+        if self.nonnegative:
+            kind += ", nonnegative"
+        return f"{kind}; not proven optimal"
 
     def _undetermined_text(self) -> str:
         if math.prod(self.tensor.shape) > MAX_COUNTED:
@@ -423,7 +436,7 @@ class LowRankCompletion(Filled):
         return f"{counted(count, 'entry', 'entries')}, given as NaN" if count else ""
 
 
-def are_linked(tensor: PartialTensor, indices: Array) -> Array:
+def _are_linked(tensor: PartialTensor, indices: Array) -> Array:
     """Return whether a chain of observations joins all the slices of each entry."""
     pattern = Pattern.of(tensor)
     parts = pattern.components[indices + pattern.starts]

@@ -10,9 +10,10 @@ import numpy as np
 
 from polyr1.errors import InputError, optional
 from polyr1.support.arrays import Array, Matrix, Vector, one_of
-from polyr1.support.display import Report, Rows, counted, shape_text
+from polyr1.support.display import Rows, counted, shape_text
 from polyr1.support.files import PathLike
 from polyr1.support.options import is_command, worded
+from polyr1.support.results import BaseResult
 from polyr1.tables.entries import ADDED_COLUMNS
 from polyr1.tensor.data.factors import outer_at
 from polyr1.tensor.data.indices import queried_indices
@@ -33,8 +34,8 @@ MAX_QUICK_ENTRIES = 20_000  # printing a completion cross-validates it up to thi
 MAX_QUICK_SLICES = 1_000
 
 
-class Filled(Report):
-    """A sum of rank-1 terms, fitted to the observed `tensor`."""
+class Filled(BaseResult):
+    """The base of all completions: a sum of rank-1 terms, fitted to the observed `tensor`."""
 
     tensor: PartialTensor
     set_aside: Array | None = None
@@ -59,7 +60,7 @@ class Filled(Report):
 
     @property
     def _matrices(self) -> Sequence[Matrix]:
-        """For each mode, a row for each slice that holds an entry and a column for each term."""
+        """For each mode, a row for each slice with an entry and a column for each term."""
         raise NotImplementedError
 
     @property
@@ -179,7 +180,7 @@ class Filled(Report):
         raise NotImplementedError
 
     def _gains(self, places: Array) -> Vector:
-        """Return each prediction's standard error over the noise's, at places on the support."""
+        """Return the gains at indices of `_data`: standard errors in units of the noise."""
         raise NotImplementedError
 
     def _refit(self, part: PartialTensor, places: Array) -> tuple[Vector, Vector]:
@@ -205,23 +206,24 @@ class Filled(Report):
 
     @property
     def _validation(self) -> CrossValidation | None:
-        """The cross-validation, if it is at hand, or else quick and on enough entries to tell."""
+        """The cross-validation, if it was computed, or is quick and has enough entries."""
         is_due = self._validates_quickly and len(self._data) >= MIN_JUDGED
         return self.cross_validate() if is_due or "_held_out" in vars(self) else None
 
     def _validation_rows(self, advice: str) -> Rows:
         """Return the printed lines, with advice for a model that does not suit the data."""
-        validation, how = self._validation, worded("call cross_validate()", "add --cross-validate")
-        summary = f"not yet computed; {how}" * (len(self._data) >= MIN_JUDGED)
-        if validation:
+        summary, warning = "", misfit(self.relative_error)
+        if validation := self._validation:
             summary = validation.summary()
-        is_judged = validation is not None and validation.suits is not None
-        warning = validation.warning() if validation and is_judged else misfit(self.relative_error)
+            if validation.suits is not None:
+                warning = validation.warning()
+        elif len(self._data) >= MIN_JUDGED:
+            summary = "not yet computed; " + worded("call cross_validate()", "add --cross-validate")
         return [("held out", summary), ("warning", warning and f"{warning}; {advice}".rstrip("; "))]
 
-    def _validation_fields(self) -> dict[str, Any]:
+    def _common_fields(self) -> dict[str, Any]:
         validation = self._validation
-        return {"cross_validation": validation and validation.to_dict()}
+        return self.tensor.description() | {"cross_validation": validation and validation.to_dict()}
 
     @cached_property
     def _padded(self) -> list[Matrix]:

@@ -20,24 +20,24 @@ from polyr1.support.resources import one_thread
 from polyr1.tensor.data.factors import Fit
 from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.data.pattern import Pattern, slopes
-from polyr1.tensor.fitting.least_squares import best_fit
-from polyr1.tensor.fitting.local import refined, swept_to_the_end
+from polyr1.tensor.fitting.least_squares import best_fit, least_squares_fit
+from polyr1.tensor.fitting.local import local_fit
 
 MIN_ROUNDS, MAX_ROUNDS = 3, 15
 STEPS = 4  # of Gauss-Newton, in a round
 SETTLED = 0.02  # the change in the size of the noise at which the rounds end
 AMPLE = 6  # observations for each unknown, at which the start from medians is enough
-CLEARLY = 6  # in log-likelihood; in a near tie, the medians have kept the slices more ordinary
-CLIPPED = 3  # times the large values
+CLEARLY = 6  # the gain in log-likelihood by which another start has to beat the medians
+CLIPPED = 3  # times the 95% quantile of the sizes, at which least squares clips the values
 MAX_SHARE = 0.3  # if more observations disagree with the fit, it is the fit that is wrong
 MIN_SPARE = 6  # observations beyond the unknowns; with fewer, any one might be the wrong one
 FAINT = 1e-12  # the weight of a sure outlier, which keeps every slice in the fit
-MAX_RANGE = 1e50  # times the typical value; what is larger need not be told apart
+MAX_RANGE = 1e50  # times the typical value; larger values are clipped, so that nothing overflows
 
 
 @dataclass(frozen=True)
 class Screening:
-    """Each observation's chance of being sound, and the log-likelihood of that reading."""
+    """Each observation's probability of being sound, and the log-likelihood of the mixture."""
 
     soundness: Vector
     likelihood: float
@@ -52,7 +52,7 @@ def gross_errors(tensor: PartialTensor, seed: int = 0, plain: Fit | None = None)
         return np.zeros(len(tensor), dtype=bool)
     with one_thread(), np.errstate(all="ignore"):
         pattern = _unmerged(tensor)
-        best = _screened(pattern, median_start(pattern, seed))
+        best = _screened(pattern, _median_start(pattern, seed))
         if len(tensor) < AMPLE * pattern.size and (plain or pattern.size <= MAX_SEARCHED):
             start = pattern.join([*plain.factors]) if plain else _clipped_fit(pattern, seed)
             if (rival := _screened(pattern, start)).likelihood > best.likelihood + CLEARLY:
@@ -62,7 +62,7 @@ def gross_errors(tensor: PartialTensor, seed: int = 0, plain: Fit | None = None)
 
 
 def _unmerged(tensor: PartialTensor) -> Pattern:
-    """Return an edge for each observation, repeats too, in a unit that outliers do not set."""
+    """Return an edge for each observation, repeats too, in units of the median size."""
     unit = float(np.median(np.abs(tensor.values[tensor.values != 0])))
     edges = np.ascontiguousarray((tensor.indices + np.cumsum([0, *tensor.shape[:-1]])).T)
     values = np.clip(tensor.values / unit, -MAX_RANGE, MAX_RANGE)
@@ -72,13 +72,13 @@ def _unmerged(tensor: PartialTensor) -> Pattern:
 
 
 def _clipped_fit(pattern: Pattern, seed: int) -> Vector:
-    """Where each slice has few entries, medians stall, and least squares is the better start."""
+    """Return least squares on clipped values: a better start than medians of few entries."""
     most = CLIPPED * np.quantile(np.abs(pattern.values), 0.95) or 1.0
     return best_fit(replace(pattern, values=pattern.values.clip(-most, most)), seed)
 
 
 def _screened(pattern: Pattern, u: Vector) -> Screening:
-    """Weigh the observations and refit, in turn."""
+    """Alternate between weighting the observations and refitting, from the factors u."""
     x = pattern.fitted(u)
     seen = Comparison(pattern.values, pattern.weights, x, x, np.ones(len(x)))
     mixture = Mixture.likeliest(seen, np.ones(len(x), dtype=bool), FIRST_SHARES)
@@ -89,12 +89,8 @@ def _screened(pattern: Pattern, u: Vector) -> Screening:
         targets = mixture.targets(seen)
         precisions = np.maximum(trust, FAINT / (1 + targets**2)) / noise**2
         weighted = replace(pattern, values=targets, weights=precisions)
-        u = (
-            refined(weighted, u, STEPS)
-            if (swept := swept_to_the_end(weighted, u)) is None
-            else swept
-        )
-        seen = _left_out_in_turn(pattern, weighted, noise, u)
+        u = local_fit(weighted, u, STEPS)
+        seen = _leave_one_out(pattern, weighted, noise, u)
         soundness, mixture = Mixture.likeliest(seen, was_sound, mixture.shares).soundness(seen)
         change = np.median(np.abs(np.log(mixture.noise(seen) / noise)))
         switched = np.mean(was_sound != (soundness > 0.5))
@@ -103,7 +99,7 @@ def _screened(pattern: Pattern, u: Vector) -> Screening:
     return Screening(soundness, float(np.nan_to_num(mixture.likelihood(seen), nan=-np.inf)))
 
 
-def _left_out_in_turn(pattern: Pattern, weighted: Pattern, noise: Vector, u: Vector) -> Comparison:
+def _leave_one_out(pattern: Pattern, weighted: Pattern, noise: Vector, u: Vector) -> Comparison:
     """Predict each observation from the others, to first order and one slice at a time."""
     x, squares, precisions = pattern.fitted(u), slopes(u, pattern.edges) ** 2, weighted.weights
     masses = np.bincount(pattern.edges.ravel(), (precisions * squares).ravel())[pattern.edges]
@@ -136,9 +132,9 @@ GROWTHS = (0.0, 1.0), *product((0.5, 1.0), (1.0, 0.1, 1e-3))  # a power of the v
 TAILS = 3, 6, 30  # degrees of freedom of the noise
 ROUND_OFF = 1e-7  # of a value; no noise is taken to be smaller
 GROSS = 3.0  # in units of the noise; nothing nearer is an outlier, however it looks
-HUGE = 5  # times the prediction and the typical value
-MANY_ZEROS = 0.06  # a share of the values
-NEAR_ZERO = 0.05  # of a prediction
+HUGE = 5  # times the prediction and the typical value; a larger value is more readily set aside
+MANY_ZEROS = 0.06  # the share of zeros from which the noise may not vanish with the value
+NEAR_ZERO = 0.05  # of a prediction; noise that keeps the sign leaves a value above this
 SURE = 2.0  # an inflation up to which a prediction's sign is trusted
 TINY = 1e-300
 MAX_SAMPLE = 2_000  # measurements, from which the law of the noise is chosen
@@ -146,7 +142,7 @@ MAX_SAMPLE = 2_000  # measurements, from which the law of the noise is chosen
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Measurements beside their predictions from all the others. The typical value is 1.
+    """Measurements and their leave-one-out predictions, in units of the typical value.
 
     Attributes:
         fitted: The fit itself, from which the size of the noise follows.
@@ -165,7 +161,7 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Student noise that may grow with the value, and the share of each kind of measurement.
+    """Student's t noise that may grow with the value, and the share of each kind of measurement.
 
     With `keeps_sign`, the noise never takes a value to zero or past it, as with amounts and prices.
     """
@@ -200,18 +196,20 @@ class Mixture:
 
     def scores(self, seen: Comparison) -> Vector:
         """Return the errors of the predictions, in units of their usual size."""
-        return (self._leveled(seen.values) - self._leveled(seen.predictions)) / self._spread(seen)
+        return (self._stabilized(seen.values) - self._stabilized(seen.predictions)) / self._spread(
+            seen
+        )
 
     def targets(self, seen: Comparison) -> Vector:
-        """Return the values that least squares has to fit, for a step on the noise's own scale."""
+        """Return the working responses: what least squares fits, for a step on the stable scale."""
         x = seen.fitted
-        return x + (self._leveled(seen.values) - self._leveled(x)) * self._growth(x)
+        return x + (self._stabilized(seen.values) - self._stabilized(x)) * self._growth(x)
 
     def likelihood(self, seen: Comparison) -> float:
         return float(np.log(self._densities(seen).sum(axis=0)).sum())
 
     def soundness(self, seen: Comparison) -> tuple[Vector, Mixture]:
-        """Return each measurement's chance of being sound, and the mixture with shares to match."""
+        """Return each measurement's probability of being sound, and updated shares: an EM step."""
         chances = self._densities(seen)
         chances[1:] *= (np.abs(self.scores(seen)) > GROSS) | (chances[0] <= TINY)
         # To keep a huge mistake costs far more than to lose a huge measurement.
@@ -225,8 +223,8 @@ class Mixture:
     def _growth(self, values: Vector) -> Vector:
         return (self.floor + np.abs(values)) ** self.power
 
-    def _leveled(self, values: Vector) -> Vector:
-        """Return the values on a scale where the noise is even, such as their logarithms."""
+    def _stabilized(self, values: Vector) -> Vector:
+        """Return the values after a Box-Cox transform that makes the noise's variance constant."""
         return (
             np.sign(values)
             * self.floor ** (1 - self.power)
@@ -240,15 +238,15 @@ class Mixture:
     def _densities(self, seen: Comparison) -> Matrix:
         """Return a row for each kind of measurement."""
         v, x, spread = seen.values, seen.predictions, self.noise(seen) * seen.inflation
-        center, even = self._leveled(x), self._spread(seen)
+        center, even = self._stabilized(x), self._spread(seen)
         slips = [
-            _student(self._leveled(v / k) - center, even, self.tail)
+            _student(self._stabilized(v / k) - center, even, self.tail)
             / (abs(k) * self._growth(v / k))
             for k in SLIPS
         ]
         if self.keeps_sign:
             is_sure = seen.inflation < SURE
-            room = np.abs(center - self._leveled(NEAR_ZERO * x)) / even
+            room = np.abs(center - self._stabilized(NEAR_ZERO * x)) / even
             slips[0] *= np.where(is_sure, (v / x > NEAR_ZERO) / stdtr(self.tail, room), 1.0)
         is_rescaled = (v * x > 0) & (np.abs(np.log(np.abs(v / x))) < math.log(MAX_UNIT))
         unit = np.where(is_rescaled, 1 / (2 * math.log(MAX_UNIT) * (np.abs(v) + spread / 100)), 0)
@@ -267,17 +265,17 @@ def _student(errors: Vector, scale: Vector, tail: int) -> Vector:
 
 SWEEPS, VOTES, POWER_STEPS = 4, 12, 60
 MAX_SEARCHED = 300  # nodes; among more, a search from many starts is slow and seldom helps
-CUSTOM = 0.15  # the pull of a mode's usual sign, as a share of a typical tally
+USUAL_SIGN = 0.15  # the pull of a mode's usual sign, as a share of a typical tally
 DISSENT = 0.12  # the share of votes that gross errors can explain
 
 
-def median_start(pattern: Pattern, seed: int) -> Vector:
+def _median_start(pattern: Pattern, seed: int) -> Vector:
     """Return factors that agree with most entries, however wrong the others are."""
-    sizes = _polished_sizes(pattern)
+    sizes = _median_polish(pattern)
     return sizes * _voted_signs(pattern, pattern.fitted(sizes), seed)
 
 
-def _polished_sizes(pattern: Pattern) -> Vector:
+def _median_polish(pattern: Pattern) -> Vector:
     """Tukey's median polish, on the logarithms. A zero counts as smaller than any other value."""
     sizes = np.abs(pattern.values)
     logarithms = np.log(np.maximum(sizes, sizes[sizes > 0].min() / 10))
@@ -324,7 +322,9 @@ def _by_majority(votes: Pattern, u: Vector) -> Vector:
         others = u[np.delete(votes.edges, mode, axis=0)].prod(axis=0)
         span = votes.spans[mode]
         tally = np.bincount(votes.edges[mode], votes.weights * votes.values * others)[span]
-        u[span] = np.tanh(tally / (np.abs(tally).mean() or 1.0) + CUSTOM * np.sign(tally).mean())
+        u[span] = np.tanh(
+            tally / (np.abs(tally).mean() or 1.0) + USUAL_SIGN * np.sign(tally).mean()
+        )
     return np.where(u < 0, -1.0, 1.0)
 
 
@@ -350,11 +350,14 @@ def _from_shared_fibers(votes: Pattern, seed: int) -> Vector:
 EXACT = 1e-9  # a relative error that is round-off
 MAX_SCREENED = 20_000  # entries; past this, only the sizes of the residuals are looked at
 FEW, MOST = 0.05, 0.85  # a share of those entries, and of the squared error
-LEFT = 0.5  # of the squared error, once the gross errors are gone
+LEFT = 0.5  # the share of the squared error that may remain once the gross errors are gone
 
 
 def few_entries_dominate(fit: Fit) -> bool:
-    """A gross error drags the fit along, so its own residual may be small. Hence the screening."""
+    """Return whether a few entries cause most of a fit's error.
+
+    A gross error drags the fit along, so its own residual may be small. Hence the screening.
+    """
     tensor = fit.tensor
     if fit.relative_error == 0:
         return False
@@ -365,6 +368,4 @@ def few_entries_dominate(fit: Fit) -> bool:
         return False
     if not (is_aside := gross_errors(tensor, plain=fit)).any():
         return False
-    pattern = Pattern.of(rest := tensor.subset(~is_aside))
-    with one_thread():
-        return Fit(rest, pattern.split(best_fit(pattern, 0))).error < LEFT**0.5 * fit.error
+    return least_squares_fit(tensor.subset(~is_aside), 0).error < LEFT**0.5 * fit.error

@@ -1,4 +1,4 @@
-"""The noise in the data, and how far it carries into the predictions."""
+"""Standard errors by the delta method, and a test of whether the residuals look like noise."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -10,7 +10,6 @@ from scipy import sparse
 from polyr1.errors import LimitError
 from polyr1.support.arrays import Array, Matrix, Vector
 from polyr1.support.options import worded
-from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.data.pattern import Pattern, incidence, slopes
 from polyr1.tensor.fitting.joint import JointFit
 from polyr1.tensor.fitting.local import alternate, normal_solver
@@ -52,9 +51,8 @@ class Sensitivity:
         columns[long] = -(B @ columns[rest])
         diagonal[rest] = columns[rest].diagonal()
         diagonal[long] -= (B * columns[long]).sum(axis=1)
-        return np.pad(diagonal / sizes**2, (0, 1)), np.pad(
-            columns / np.outer(sizes, sizes[rest]), (0, 1)
-        )
+        columns /= np.outer(sizes, sizes[rest])
+        return np.pad(diagonal / sizes**2, (0, 1)), np.pad(columns, (0, 1))
 
     def gains(self, edges: Array) -> Vector:
         """Return the standard error of each entry for noise of size 1."""
@@ -93,7 +91,7 @@ class Sensitivity:
 
 
 def is_far_from_rank_one(pattern: Pattern, u: Vector) -> bool:
-    """Return whether the residuals are large, or hold a second term that noise would not.
+    """Return whether the residuals are large, or contain a second term that noise would not.
 
     The same residuals with random signs show how much of mere noise a second term can explain.
     """
@@ -115,12 +113,11 @@ def is_far_from_rank_one(pattern: Pattern, u: Vector) -> bool:
 
 
 def _two_terms_fit_far_better(pattern: Pattern, u: Vector, share: float) -> bool:
-    """Compare the noise that each fit implies. In a small table, a greedy term shows too little."""
+    """Compare the noise at ranks 1 and 2. In a small table, fitting the residuals misses a term."""
     count, unknowns = len(pattern.values), pattern.size - pattern.order + 1
     if not 2 * unknowns + max(10, unknowns) <= count <= FEW_ENTRIES:
         return False
-    indices, rng = pattern.edges.T - pattern.starts, np.random.default_rng(0)
-    joint = JointFit(PartialTensor(indices, pattern.values, weights=pattern.weights))
+    joint, rng = JointFit(pattern.as_tensor()), np.random.default_rng(0)
     start = [
         np.column_stack([v, 0.1 * rng.normal(size=len(v))]) for v in np.split(u, pattern.starts[1:])
     ]

@@ -1,9 +1,10 @@
-"""Which entries the observations fix, and how many completions there are.
+"""Identifiability: which entries the observations fix, and how many completions there are.
 
 This concerns the rank-1 tensors that agree with the fit on the observed entries. Where no factor
 entry is zero, they differ by solutions of two linear systems: one in the logarithms, over the
-reals, and one in the signs, modulo 2. Where the factors diverge, it concerns their limit, in which
-some observed entries have vanished and tie no nodes together.
+reals, and one in the signs, modulo 2. An entry is determined if its row lies in the row space of
+both. Where the factors diverge, this concerns their limit, in which some observed entries have
+vanished and no longer give an equation.
 """
 
 import math
@@ -20,7 +21,7 @@ MAX_COUNTING = 3_000_000
 
 
 class Freedom:
-    """What is left free by a fit. Each node is live (not zero), surely zero, or unknown."""
+    """The completions that agree with a fit. A node is live (nonzero), zero, or unknown."""
 
     def __init__(
         self, pattern: Pattern, u: Vector, shape: tuple[int, ...], vanishing: Array
@@ -48,6 +49,7 @@ class Freedom:
         return (self.pattern.order - 1) * len(np.unique(self._component[self.is_live]))
 
     def _excess(self, system: ModularSystem) -> int:
+        """Return the dimension of a system's kernel, beyond the rescalings that change no entry."""
         return int(self.is_live[system.free].sum()) - self._gauge
 
     @cached_property
@@ -91,10 +93,10 @@ class Freedom:
 
     @cached_property
     def _unexplained(self) -> list[tuple[Array, Array]]:
-        """The sets of nodes of which one is zero, though it is open which; grouped by their modes.
+        """The sets of nodes that contain a zero, though it is unknown which, by their modes.
 
-        An entry that holds a whole set is zero. Any other can be made nonzero, by letting only
-        the nodes outside it vanish.
+        An entry whose nodes include a whole set is zero. Any other can be made nonzero, by letting
+        only the nodes outside it vanish.
         """
         edges = self.pattern.edges
         edges = edges[:, ~self.is_live[edges].all(axis=0) & ~self.is_zero[edges].any(axis=0)]
@@ -121,10 +123,10 @@ class Freedom:
             sizes = np.zeros((self._component.max() + 1, self.pattern.order), dtype=int)
             np.add.at(sizes, (groups, self.pattern.modes[live]), 1)
             count = sum(map(math.prod, sizes.tolist()))
-        return max(1 - is_exact, math.prod(sides) - count - forced), is_exact
+        return max(0 if is_exact else 1, math.prod(sides) - count - forced), is_exact
 
     def _count_forced_zeros(self, sides: list[int]) -> tuple[int, bool]:
-        """Count the entries that hold an unexplained set and no sure zero; if not exactly, more."""
+        """Count the entries that only an unexplained set makes zero. An inexact count is high."""
         is_open = ~(self.is_live | self.is_zero)[:-1]
         nodes = [np.flatnonzero(is_open & (self.pattern.modes == m)) for m in range(len(sides))]
         if len(self._unexplained) < 2 or math.prod(len(x) + 1 for x in nodes) > MAX_COUNTING:
@@ -163,9 +165,7 @@ class Freedom:
         basis: dict[int, Array] = {}
         choices = np.eye(len(self.signs.free))[:, self.is_live[self.signs.free]]
         for flips in self.signs.solve(choices)[:-1].T:
-            for mode in range(
-                1, pattern.order
-            ):  # changing the sign of two whole factors changes nothing
+            for mode in range(1, pattern.order):  # negating two whole factors changes nothing
                 if flips[np.argmax(self.is_live[:-1] & (pattern.modes == mode))]:
                     flips = flips ^ (np.isin(pattern.modes, (0, mode)) & self.is_live[:-1])
             while flips.any() and int(flips.argmax()) in basis:

@@ -18,8 +18,9 @@ from scipy.special import stdtrit
 
 from polyr1.errors import InputError
 from polyr1.support.arrays import EPSILON, Array, Matrix, Vector, distinct_rows, norm
-from polyr1.support.display import Report, Rows, counted, shortened
+from polyr1.support.display import Rows, counted, shortened
 from polyr1.support.resources import one_thread
+from polyr1.support.results import BaseResult
 from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.data.pattern import Ordering
 
@@ -36,7 +37,7 @@ class HeldOut:
 
     Attributes:
         gains: The standard error of each prediction, over that of the noise.
-        guesses: A column for each of `baselines.plain_guesses`, from the same part of the data.
+        guesses: A column for each of `plain_guesses`, from the same part of the data.
     """
 
     indices: Array
@@ -73,7 +74,7 @@ def held_out(data: PartialTensor, refit: Refit) -> HeldOut:
 def folds(data: PartialTensor) -> Iterator[Array]:
     """Yield which entries to hide in turn. No slice is ever left empty.
 
-    Repeats of one entry are hidden together, since a hole has no twin to learn from.
+    Repeats of one entry are hidden together, since a missing entry has no repeat either.
     """
     cells, cell = distinct_rows(Ordering(data).indices)
     count = max(FOLDS, len(cells) // MAX_HIDDEN)
@@ -129,13 +130,13 @@ UNSUITED = "the model does not suit the data: "
 
 
 def misfit(relative_error: float) -> str:
-    """Return the warning that is due even without held-out entries, or nothing."""
+    """Return a warning if the fit misses even the entries that it has seen, or nothing."""
     missed = f"it misses the observed entries by {relative_error:.0%} of their size"
     return UNSUITED + missed if relative_error > LARGE else ""
 
 
 def _is_round_off(held: HeldOut) -> bool:
-    """A slice of zeros has no size of its own, so it is held to that of the whole."""
+    """Return whether each error is round-off within its slices; for zero slices, overall."""
     sizes, misses = np.abs(held.values), np.abs(held.residuals)
     for column in held.indices.T:
         peaks = np.zeros(column.max() + 1)
@@ -146,7 +147,7 @@ def _is_round_off(held: HeldOut) -> bool:
 
 
 @dataclass(frozen=True, repr=False)
-class CrossValidation(Report):
+class CrossValidation(BaseResult):
     """How well observed entries are predicted by fits that did not see them.
 
     Attributes:
@@ -202,9 +203,13 @@ class CrossValidation(Report):
             return f"it misses held-out entries by {self.relative_error:.0%} of their size"
         return ""
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fields as JSON types."""
-        return asdict(self) | {"suits": self.suits, "reason": self.reason}
+    @property
+    def status(self) -> str:
+        """`suits` in a word: "suits", "unsuited", or "undecided" for too few held-out entries."""
+        return {True: "suits", False: "unsuited", None: "undecided"}[self.suits]
+
+    def _fields(self) -> dict[str, Any]:
+        return asdict(self) | {"suits": self.suits}
 
     def summary(self) -> str:
         """Return the errors in one line."""
@@ -246,7 +251,12 @@ def checked_level(level: Any) -> float:
 
 
 class Calibration:
-    """The sizes of the errors, as they vary with the value, the gain and the slice."""
+    """Cross-conformal prediction (Vovk, 2015), with errors normalized by a model of their size.
+
+    That size varies with the value, the gain and the slice. The held-out errors, each divided by
+    its modeled size, are the scores, and a quantile of them sets the width of an interval. So a
+    poor model of the sizes costs sharpness, and not coverage.
+    """
 
     def __init__(self, held: HeldOut, data: PartialTensor) -> None:
         self.typical = float(np.sum(np.abs(held.predictions) / len(held))) or 1.0
@@ -276,7 +286,7 @@ class Calibration:
         return np.hypot(floor, values / self.typical) ** power
 
     def _quantile(self, level: float) -> float:
-        """A new score is as likely to fall in any of the n + 1 gaps that n scores leave."""
+        """Return a quantile of the n scores. A new one falls in each of their n + 1 gaps alike."""
         n = len(self.scores)
         level += CAUTION * min(1 - level, math.sqrt(level * (1 - level) / n))
         if level * (n + 1) <= n:

@@ -1,4 +1,4 @@
-"""Intervals that hold the observed entries of every rival.
+"""Intervals that contain the observed entries of every rival.
 
 A rival is a rank-1 tensor whose squared error is below a ceiling. Rivals form an open set, so if
 there is one, there is one with no entry at 0 or at the end of an interval. Only those count here.
@@ -17,7 +17,7 @@ from polyr1.tensor.data.pattern import Pattern
 from polyr1.tensor.fitting.modular import ModularSystem
 
 OUTWARD = 1 + 1e-9  # covers the round-off of a short formula, and of a checker that repeats it
-MAX_WALL = 1e4  # in units of the weight
+MAX_PENALTY = 1e4  # in units of the entry's weight
 MAX_FLIP_BITS = 100_000_000
 
 
@@ -105,30 +105,31 @@ class EntryBox:
             np.where(is_implied & ~is_odd, 0, np.nan), np.where(is_implied & is_odd, 0, np.nan)
         )
 
-    def floors(self, pattern: Pattern) -> Vector:
-        """Return the walls that charge each entry for the distance from its value to the box."""
+    def distance_penalties(self, pattern: Pattern) -> Vector:
+        """Return the penalties that charge each entry for its value's distance from the box."""
         outside = np.maximum(self.low - pattern.values, pattern.values - self.high)
-        return pattern.weights * np.clip(2 * outside / (self.high - self.low), 0, MAX_WALL)
+        return pattern.weights * np.clip(2 * outside / (self.high - self.low), 0, MAX_PENALTY)
 
-    def walled(self, pattern: Pattern, walls: Vector) -> tuple[Pattern, float]:
-        """Add walls·(x - low)·(x - high) to the error, which can only lower it within the box.
+    def penalized(self, pattern: Pattern, penalties: Vector) -> tuple[Pattern, float]:
+        """Add penalties·(x - low)·(x - high) to the error, which can only lower it within the box.
 
-        The sum is another squared error, plus a constant. Both are returned, rounded down.
+        This is the Lagrangian of the box's constraints. It is another weighted squared error plus
+        a constant. Both are returned, rounded down.
         """
-        if not walls.any():
+        if not penalties.any():
             return pattern, 0.0
         v, w = pattern.values, pattern.weights
-        middle = np.where(walls > 0, (self.low + self.high) / 2, v)
-        half = np.where(walls > 0, np.maximum(self.high - middle, middle - self.low), 0)
-        share = walls / (w + walls)
-        constant = (w * share) @ (v - middle) ** 2 / OUTWARD - walls @ half**2 * OUTWARD
-        result = replace(pattern, values=v + share * (middle - v), weights=w + walls)
-        blur = 4 * EPSILON * (np.abs(v) + np.abs(middle)) * (walls > 0)
+        middle = np.where(penalties > 0, (self.low + self.high) / 2, v)
+        half = np.where(penalties > 0, np.maximum(self.high - middle, middle - self.low), 0)
+        share = penalties / (w + penalties)
+        constant = (w * share) @ (v - middle) ** 2 / OUTWARD - penalties @ half**2 * OUTWARD
+        result = replace(pattern, values=v + share * (middle - v), weights=w + penalties)
+        shift = 4 * EPSILON * (np.abs(v) + np.abs(middle)) * (penalties > 0)
         constant -= 8 * EPSILON * (self.ceiling + abs(constant))
-        return result, constant - blurring(result.weights, blur, self.ceiling - constant)
+        return result, constant - perturbation_error(result.weights, shift, self.ceiling - constant)
 
 
-def blurring(weights: Vector, blur: Vector, ceiling: float) -> float:
-    """Return how far a squared error below the ceiling can rise when values move by `blur`."""
-    distance = np.sqrt(weights @ blur**2)
+def perturbation_error(weights: Vector, shift: Vector, ceiling: float) -> float:
+    """Return how far a squared error below the ceiling can rise when values move by `shift`."""
+    distance = np.sqrt(weights @ shift**2)
     return float(OUTWARD * distance * (2 * np.sqrt(max(ceiling, 0.0)) + distance))

@@ -16,22 +16,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from polyr1.support.arrays import EPSILON, Array, Vector
-from polyr1.tensor.bounds.box import OUTWARD, BoxBound, EntryBox, blurring
+from polyr1.tensor.bounds.box import OUTWARD, BoxBound, EntryBox, perturbation_error
 from polyr1.tensor.bounds.normal import Gauge, Normal, factoring_error
 from polyr1.tensor.data.pattern import Pattern, incidence
 
 MAX_LOGARITHM = 150  # of an entry's partial products, so that nothing underflows
 MAX_NEWTON_STEPS = 30
 MAX_PROBE_WORK, MAX_PROBE_CELLS = 4e7, 4e6
-DROPS = 0.1, 0.3, 0.6, 1.0, 1.0, 1.0  # of the entries that curve downwards, after each failure
+DROPS = 0.1, 0.3, 0.6, 1.0, 1.0, 1.0  # the share of concave entries dropped after each failure
 
 
 @dataclass(frozen=True, eq=False)
 class LogarithmStep:
     """What a checker needs to repeat the argument. Without a gauge, no entry is kept."""
 
-    box: EntryBox  # on whose sides the walls stand
-    walls: Vector
+    box: EntryBox  # the intervals that the penalties refer to
+    penalties: Vector
     kept: Array
     probes: Array  # the entries that the ellipsoid narrows
     factors: Vector  # of x
@@ -59,18 +59,18 @@ def curvatures(x: Vector, r: Vector, least: Vector, most: Vector) -> Vector:
 
 
 def verified_bound(pattern: Pattern, step: LogarithmStep) -> BoxBound | None:
-    """Return what a step shows, with all round-off counted, or None if it shows nothing."""
+    """Return the bound that a step gives, with all round-off counted, or None if it gives none."""
     box = step.box
-    walled, constant = box.walled(pattern, step.walls)
+    penalized, constant = box.penalized(pattern, step.penalties)
     if not np.isfinite(constant):
         return None
     if step.gauge is None:
-        return BoxBound(constant, box.narrowed(constant, walled.values, walled.weights))
+        return BoxBound(constant, box.narrowed(constant, penalized.values, penalized.weights))
     kept, probes, is_free = step.kept, step.probes, step.gauge.is_free
     is_tame = np.abs(np.log(step.factors))[pattern.edges].sum(axis=0) < MAX_LOGARITHM
     if not (is_tame & step.gauge.spans)[np.r_[kept, probes]].all():
         return None
-    edges, v, w = pattern.edges[:, kept], sizes_of(walled, box)[kept], walled.weights[kept]
+    edges, v, w = pattern.edges[:, kept], sizes_of(penalized, box)[kept], penalized.weights[kept]
     x = step.factors[edges].prod(axis=0)
     r = v - x
     d = w * curvatures(x, r, box.least[kept], box.most[kept])
@@ -78,25 +78,31 @@ def verified_bound(pattern: Pattern, step: LogarithmStep) -> BoxBound | None:
     masses, error = _at_nodes(pattern, edges, np.abs(d)) + 1e-290, factoring_error(pattern, len(d))
     if (factor := Normal.of(pattern, kept, d, is_free).factored(2 * error * masses)) is None:
         return None
-    # Now N ⪰ LLᵀ + error·masses. The first part bears g, and the second g's round-off.
+    # Now N ⪰ LLᵀ + error·masses. The first part absorbs g, and the second g's round-off.
     g = _at_nodes(pattern, edges, w * x * r)
-    doubt = EPSILON * (len(d) + pattern.order + 4) * _at_nodes(pattern, edges, np.abs(w * x * r))
+    rounding_error = (
+        EPSILON * (len(d) + pattern.order + 4) * _at_nodes(pattern, edges, np.abs(w * x * r))
+    )
     rows = incidence(pattern.edges[:, probes], pattern.size, np.ones(1)).toarray()
     energies = factor.energies(np.column_stack([g, rows.T])) * (OUTWARD + 4 * error)
-    fall = energies[0] + 2 * ((doubt / np.sqrt(error * masses))[is_free] ** 2).sum()
+    fall = energies[0] + 2 * ((rounding_error / np.sqrt(error * masses))[is_free] ** 2).sum()
     # r is exact for values that differ from v in their last digits.
-    blur = blurring(w, EPSILON * (pattern.order + 1) * (x + np.abs(v)), box.ceiling - constant)
-    bound = float(constant + w @ r**2 * (1 - EPSILON * (len(d) + 8)) - fall - blur)
+    shift_error = perturbation_error(
+        w, EPSILON * (pattern.order + 1) * (x + np.abs(v)), box.ceiling - constant
+    )
+    bound = float(constant + w @ r**2 * (1 - EPSILON * (len(d) + 8)) - fall - shift_error)
     if not np.isfinite(bound):
         return None
 
-    firmness, sizes = walled.weights.copy(), pattern.fitted(step.factors)[probes]
+    firmness, sizes = penalized.weights.copy(), pattern.fitted(step.factors)[probes]
     firmness[kept] = 0
     t = np.sqrt(energies[1:]) * (np.sqrt(fall) + np.sqrt(max(0.0, box.ceiling - bound)))
     growth = OUTWARD / np.maximum(0, 1 - t * OUTWARD / 8) ** 8  # at least exp(t), and rational
     least, most = np.full((2, len(firmness)), np.nan)
     least[probes], most[probes] = sizes / growth, sizes * growth
-    return BoxBound(bound, box.narrowed(bound, walled.values, firmness).within(-most, most, least))
+    return BoxBound(
+        bound, box.narrowed(bound, penalized.values, firmness).within(-most, most, least)
+    )
 
 
 def sizes_of(pattern: Pattern, box: EntryBox) -> Vector:
@@ -105,11 +111,11 @@ def sizes_of(pattern: Pattern, box: EntryBox) -> Vector:
 
 
 def by_logarithms(
-    pattern: Pattern, box: EntryBox, u: Vector, walls: Vector
+    pattern: Pattern, box: EntryBox, u: Vector, penalties: Vector
 ) -> tuple[LogarithmStep, BoxBound]:
-    """Keep as many entries as the argument can bear, starting the fits from the factors u."""
-    walled, floors = box.walled(pattern, walls)[0], box.floors(pattern)
-    sizes = replace(walled, values=sizes_of(walled, box))
+    """Drop entries until N is definite, and return that step. Its fits start from the factors u."""
+    penalized, outside = box.penalized(pattern, penalties)[0], box.distance_penalties(pattern)
+    sizes = replace(penalized, values=sizes_of(penalized, box))
     v, w, none = sizes.values, sizes.weights, np.zeros(0, dtype=int)
     u = np.where((u != 0) & np.isfinite(u), np.abs(u), 1.0)
     is_firm, is_kept = (box.least > 0) & (v > 0), np.ones(len(w), dtype=bool)
@@ -122,7 +128,9 @@ def by_logarithms(
         kept = np.flatnonzero(is_kept)
         x = pattern.fitted(factors := _fitted(sizes, kept, gauge.is_free, u))
         probes = _loosest(pattern, gauge, np.minimum(box.least / x, x / box.most))
-        step = LogarithmStep(box, np.where(is_kept, walls, floors), kept, probes, factors, gauge)
+        step = LogarithmStep(
+            box, np.where(is_kept, penalties, outside), kept, probes, factors, gauge
+        )
         if finding := verified_bound(pattern, step):
             return step, finding
         d = np.nan_to_num(w * curvatures(x, v - x, box.least, box.most)) * is_kept
@@ -132,7 +140,7 @@ def by_logarithms(
             break
         is_kept &= harm < np.quantile(harm[harm > 0], 1 - drop)
         is_firm &= is_kept & ((d > 0) | (drop < 1))
-    step = LogarithmStep(box, floors, none, none, u, None)
+    step = LogarithmStep(box, outside, none, none, u, None)
     return step, verified_bound(pattern, step) or BoxBound(0.0, box)
 
 

@@ -1,8 +1,8 @@
-"""A bound from the minors whose four entries were all observed.
+"""A Lagrangian bound, from the 2×2 minors whose four entries were all observed.
 
 Multipliers λ on them give a symmetric H with xᵀHx = 0 for every rank-1 x. So the squared error of
 such an x equals ‖v - x‖² + xᵀHx. If I + H ≻ 0 this function is convex, and its least value over all
-vectors x is a bound. That holds for every λ. The best one makes the fit x* the least point, which
+vectors x is a bound. That holds for every λ. The best one makes the fit x* the minimizer, which
 takes Hx* = v - x*. With weights, their diagonal matrix W stands for I.
 """
 
@@ -16,7 +16,7 @@ from polyr1.support.arrays import EPSILON, Array, Vector
 from polyr1.tensor.bounds.box import OUTWARD, BoxBound, EntryBox
 from polyr1.tensor.data.pattern import Pattern
 
-SLOPE_SHARE = 0.1  # of the margin, to pay for a center that is not the very least point
+SLOPE_SHARE = 0.1  # of the margin, spent on the gradient that remains at an inexact center
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ def half_matrix(minors: Array, multipliers: Vector, side: int) -> sparse.coo_arr
 
 
 def verified_bound(pattern: Pattern, box: EntryBox, step: MinorStep) -> BoxBound | None:
-    """Return what a step shows, with all round-off counted, or None if it shows nothing."""
+    """Return the bound that a step gives, with all round-off counted, or None if it gives none."""
     v, w, z = pattern.values, pattern.weights, step.center
     U = half_matrix(step.minors, step.multipliers, len(v))
     sizes = absolute(U)
@@ -53,10 +53,10 @@ def verified_bound(pattern: Pattern, box: EntryBox, step: MinorStep) -> BoxBound
     elif not (times(sizes, step.scales) * (1 + rounding) < room * step.scales).all():
         return None
 
-    Hz, doubt = times(U, z), rounding * times(sizes, np.abs(z))
-    slope = np.abs(w * (v - z) - Hz) + doubt + rounding * w * np.abs(v - z)
+    Hz, rounding_error = times(U, z), rounding * times(sizes, np.abs(z))
+    slope = np.abs(w * (v - z) - Hz) + rounding_error + rounding * w * np.abs(v - z)
     squares, products = w @ (v - z) ** 2, z * Hz
-    round_off = np.abs(z) @ doubt + EPSILON * (len(v) + 8) * squares
+    round_off = np.abs(z) @ rounding_error + EPSILON * (len(v) + 8) * squares
     round_off += 64 * EPSILON * np.abs(products).sum()  # NumPy sums pairwise
     fall = OUTWARD * (slope**2 / w).sum() / (SLOPE_SHARE * step.margin)
     bound = float(squares + products.sum() - round_off - fall)

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import EPSILON, Array, Vector, distinct_rows, norm
-from polyr1.support.display import Report, Rows, counted
+from polyr1.support.display import Rows, counted
+from polyr1.support.results import BaseResult
 from polyr1.tensor.bounds.box import EntryBox
 from polyr1.tensor.bounds.by_logarithms import LogarithmStep
 from polyr1.tensor.bounds.by_minors import MinorStep, half_matrix
@@ -18,11 +20,11 @@ from polyr1.tensor.data.pattern import Pattern
 
 RELATIVE_GAP = 1e-6
 ABSOLUTE_GAP = 1e-12  # of the data's norm: an error this small may be round-off
-UNDERFLOW = 1e-150  # of the largest value: what is smaller has no square
+UNDERFLOW = 1e-150  # of the largest value; the square of anything smaller underflows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ErrorBound(Report):
+class ErrorBound(BaseResult):
     """The evidence for a bound on the error.
 
     Attributes:
@@ -40,6 +42,20 @@ class ErrorBound(Report):
     multipliers: Vector
     proof: BoundNode
     u: Vector
+
+    @property
+    def status(self) -> str:
+        """Always "bound". Whether it meets a fit's error is for `Completion.optimal` to say."""
+        return "bound"
+
+    @property
+    def reason(self) -> str:
+        """Why a higher bound may hold, or nothing."""
+        return (
+            ""
+            if self.proof.is_closed
+            else "the search ended with a gap, so a higher bound may hold"
+        )
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
@@ -63,6 +79,9 @@ class ErrorBound(Report):
         steps = [step for region in self.proof.walk() for step in region.steps]
         return max((len(s.kept) for s in steps if isinstance(s, LogarithmStep)), default=0)
 
+    def _fields(self) -> dict[str, Any]:
+        return self._named("bound", "routes")
+
     def _headline(self) -> str:
         return f"No rank-1 tensor has an error below {self.bound:.8g}"
 
@@ -81,7 +100,7 @@ def meets(fit: Fit, bound: float) -> bool:
     """Return whether a fit's error meets a bound, but for round-off.
 
     Round-off in large entries does not excuse a poor fit to small ones. So the error must also
-    meet the bound once each residual is forgiven a small share of its own entry, and no more.
+    meet the bound when each residual is reduced by only a small share of its own entry.
     """
     if not fit.error * (1 - RELATIVE_GAP) <= bound + ABSOLUTE_GAP * fit.data_norm < np.inf:
         return False
@@ -103,10 +122,9 @@ def error_bound(
             if solver and not proof.is_closed:
                 proof = max(proof, search.run(solver), key=lambda region: region.bound)
     steps = [step for step in proof.steps if isinstance(step, MinorStep)]
-    positions = pattern.edges - pattern.starts[:, None]
     return ErrorBound(
         _in_users_units(fit, pattern, proof.bound),
-        np.column_stack([used[place] for used, place in zip(support, positions)]),
+        np.column_stack([used[place] for used, place in zip(support, pattern.indices.T)]),
         steps[-1].minors if steps else np.zeros((0, 4), dtype=int),
         steps[-1].multipliers * pattern.weight_unit if steps else np.zeros(0),
         proof,

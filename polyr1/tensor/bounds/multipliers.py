@@ -22,7 +22,7 @@ from polyr1.tensor.data.pattern import Pattern
 from polyr1.tensor.fitting.local import normal_solver
 
 DAMPINGS = 0.1, 1e-3, 1.0, 4.0  # in units of the typical residual
-LOADS = 0.98, 0.8, 0.5  # how much of I the negative part of H may use up
+LOADS = 0.98, 0.8, 0.5  # the most that the least eigenvalue of H may lie below 0
 REWEIGHTINGS = 4
 LARGE = 80.0  # in units of the typical residual
 MAX_QUICK_SIDE, MAX_CHOLESKY_SIDE = 600, 7_000
@@ -32,7 +32,7 @@ MAX_PRODUCTS = 3e8  # of a minor with a vector, in solving them
 
 
 class Lagrangian:
-    """The bound as a function of λ, in entries scaled by the roots of their weights."""
+    """The dual function of λ, in entries scaled by the roots of their weights; e = v - x*."""
 
     def __init__(self, pattern: Pattern, minors: Array, x: Vector) -> None:
         self.minors, self.root = minors, np.sqrt(pattern.weights)
@@ -128,7 +128,7 @@ class Lagrangian:
         return np.sqrt(ease) * (pull.T @ solve(self.e / self.noise))
 
     def _iterated(self, ease: Vector | None) -> Vector:
-        """Do the same without a matrix, in single precision, which is enough for a guess."""
+        """Do `_least_norm` by conjugate gradients in single precision, enough for a guess."""
         pulls = self._pulls(np.float32) / np.float32(self.noise)
         ease = _even_ease(pulls) if ease is None else ease
         pulls *= np.sqrt(ease)[:, None]
@@ -175,7 +175,7 @@ class Lagrangian:
         U = self._half(guess)
         H = sparse.csr_array(U + U.T)
         if (load := abs(H).sum(axis=1).max()) > LOADS[-1]:
-            load = _depth(H)
+            load = _negative_depth(H)
         elif (dominant := self._dominance(guess))[1].max() <= LOADS[-1]:
             yield from self._dominated(guess, *dominant)
             return
@@ -185,7 +185,7 @@ class Lagrangian:
                 return
 
     def _step(self, guess: Vector, margin: float, scales: Vector | None = None) -> MinorStep:
-        """Find the least point for these multipliers, and return to the unscaled entries."""
+        """Minimize the Lagrangian for these multipliers, and return to the unscaled entries."""
         U = self._half(guess)
         convex = LinearOperator(U.shape, lambda z: z + times(U, z), dtype=float)
         enough = 1e-4 * np.sqrt(margin) * np.linalg.norm(self.e)
@@ -200,7 +200,7 @@ class Lagrangian:
 
 
 def _even_ease(pulls: Array) -> Vector:
-    """Return weights under which conjugate gradients converge fast.
+    """Return a preconditioner: weights under which conjugate gradients converge fast.
 
     They give the columns one length, and hold back the few minors whose entries are all large.
     """
@@ -209,7 +209,7 @@ def _even_ease(pulls: Array) -> Vector:
     return 1 / ((np.einsum("ij,ij->i", pulls, pulls) + 10) * (1 + (least / large) ** 2))
 
 
-def _depth(H: sparse.csr_array) -> float:
+def _negative_depth(H: sparse.csr_array) -> float:
     """Estimate how far the least eigenvalue lies below 0."""
     if H.shape[0] <= MAX_QUICK_SIDE:
         return max(1e-3, -float(np.linalg.eigvalsh(H.toarray())[0]))
@@ -228,12 +228,12 @@ MAX_FLATTENINGS = 40
 WEDGES_PER_SPAN = 8
 
 
-def observed_minors(pattern: Pattern, seed: int = 0) -> Array:
+def observed_minors(pattern: Pattern) -> Array:
     """Return rows (p, q, r, s) of entries with xₚx_q = xᵣxₛ for every rank-1 tensor x.
 
     Where there are more than some tens for each entry, they are sampled.
     """
-    order, rng = pattern.order, np.random.default_rng(seed)
+    order, rng = pattern.order, np.random.default_rng(0)
     splits = (
         rows
         for size in range(1, order // 2 + 1)

@@ -1,7 +1,8 @@
 """From the numerical bound on a fit's error to a certificate.
 
 The checker has a rule for each step of that bound. So the prover writes the steps down, and asks
-for a little less than they showed in floating point.
+for a little less than they showed in floating point. The writing need not be exact: the checker
+works out for itself what the rounded steps show.
 """
 
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from polyr1.algebra.rationals import decimal_below
+from polyr1.algebra.rationals import backed_off, decimal_below
 from polyr1.errors import CertificateError
 from polyr1.exact import check
 from polyr1.exact.certificate import Certificate, refusing
@@ -25,10 +26,13 @@ from polyr1.tensor.bounds.normal import Gauge
 from polyr1.tensor.bounds.search import BoundNode, Step
 from polyr1.tensor.data.pattern import Pattern
 
-BACK_OFFS = Fraction(1, 10**6), Fraction(3, 10**5), Fraction(1, 100)  # of the numerical bound
+FIRST_GAP, TRIES = (
+    Fraction(1, 10**6),
+    4,
+)  # relative to the numerical bound; the last try is 3% below
 VALUE_ROOM = Fraction(1, 10**12)  # of the fit's squared error, to write it briefly
 AFFORDABLE = 1.2e8  # products of integers, which take the checker about half a minute
-PRODUCTS_PER_ENTRY = 1_500  # that cost as much as one step's fractions
+PRODUCTS_PER_ENTRY = 1_500  # what a step's arithmetic in fractions costs, in such products
 
 
 def certify_fit(
@@ -36,13 +40,13 @@ def certify_fit(
 ) -> Certificate:
     """Prove a bound on the squared error; by default, just below the numerical one."""
     stated: dict[str, Any] = {"kind": "least_squares", "observations": observations}
-    stated |= _reached(stated, written_factors(pattern, evidence.u))
+    stated |= _reached(stated, _written_factors(pattern, evidence.u))
     proof = _affordable(pattern, evidence.proof) if wanted is None else evidence.proof
     shown = Fraction(evidence.bound) ** 2
     if proof is not evidence.proof:
         share = (proof.bound + pattern.scatter) / (evidence.proof.bound + pattern.scatter or 1)
         shown *= Fraction(share)
-    steps, fault = [*written_steps(pattern, proof)], ""
+    steps, fault = [*_written_steps(pattern, proof)], ""
     for target in _targets(shown) if wanted is None else [wanted]:
         parts = stated | {"bound": str(target), "steps": steps}
         certificate = Certificate(header(parts) | {"claim": "lower_bound"} | parts)
@@ -70,9 +74,8 @@ def _cost(pattern: Pattern, step: Step) -> float:
     return side**2 * (side / 6 + len(step.probes) / 2) + PRODUCTS_PER_ENTRY * len(pattern.values)
 
 
-def _targets(shown: Fraction) -> Iterator[Fraction]:
-    for back in BACK_OFFS:
-        yield shown and decimal_below(shown, back * shown)
+def _targets(shown: Fraction) -> list[Fraction]:
+    return backed_off(shown, FIRST_GAP * shown, TRIES) if shown else [shown]
 
 
 def _reached(stated: dict[str, Any], point: list[str]) -> dict[str, Any]:
@@ -87,10 +90,10 @@ def _reached(stated: dict[str, Any], point: list[str]) -> dict[str, Any]:
 
 ALL_DIGITS = 17  # of a float
 FEWER_DIGITS = 12  # of a multiplier, whose rounding costs the bound only its square
-MARGIN_SHARE = 0.99  # the rest bears that rounding
+MARGIN_SHARE = 0.99  # the rest of the margin absorbs that rounding
 
 
-def written_steps(pattern: Pattern, root: BoundNode) -> Iterator[dict[str, Any]]:
+def _written_steps(pattern: Pattern, root: BoundNode) -> Iterator[dict[str, Any]]:
     """Yield the steps of each region, and then its split or its end."""
     for region in root.walk():
         for step in region.steps:
@@ -108,7 +111,7 @@ def written_steps(pattern: Pattern, root: BoundNode) -> Iterator[dict[str, Any]]
             yield {"rule": "end"}
 
 
-def written_factors(pattern: Pattern, u: Vector) -> list[str]:
+def _written_factors(pattern: Pattern, u: Vector) -> list[str]:
     """Return the entries of all factors in turn. The last factor carries the unit."""
     last = pattern.starts[-1]
     return _decimals(u[:last]) + _decimals(u[last:], pattern.unit)
@@ -127,22 +130,22 @@ def _minors(pattern: Pattern, step: MinorStep) -> dict[str, Any]:
 
 
 def _logarithms(pattern: Pattern, step: LogarithmStep) -> dict[str, Any]:
-    box, walled = step.box, np.flatnonzero(step.walls > 0)
-    sizes = sizes_of(box.walled(pattern, step.walls)[0], box)
-    walls = zip(
-        walled.tolist(),
-        _decimals(step.walls[walled], pattern.weight_unit),
-        _decimals(box.low[walled], pattern.unit),
-        _decimals(box.high[walled], pattern.unit),
+    box, penalized = step.box, np.flatnonzero(step.penalties > 0)
+    sizes = sizes_of(box.penalized(pattern, step.penalties)[0], box)
+    penalties = zip(
+        penalized.tolist(),
+        _decimals(step.penalties[penalized], pattern.weight_unit),
+        _decimals(box.low[penalized], pattern.unit),
+        _decimals(box.high[penalized], pattern.unit),
     )
     return {
         "rule": "logarithms",
-        "factors": written_factors(pattern, step.factors),
+        "factors": _written_factors(pattern, step.factors),
         "free": _free_nodes(pattern, step.gauge, step.kept) if step.gauge else [],
         "kept": step.kept.tolist(),
         "opposed": step.kept[sizes[step.kept] < 0].tolist(),
         "probes": step.probes.tolist(),
-        "walls": [*map(list, walls)],
+        "walls": [*map(list, penalties)],
     }
 
 

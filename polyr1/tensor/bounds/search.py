@@ -15,13 +15,13 @@ from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import Array, Vector
 from polyr1.support.resources import checkpoint
 from polyr1.tensor.bounds import by_minors
-from polyr1.tensor.bounds.box import MAX_WALL, BoxBound, EntryBox
+from polyr1.tensor.bounds.box import MAX_PENALTY, BoxBound, EntryBox
 from polyr1.tensor.bounds.by_logarithms import LogarithmStep, by_logarithms
 from polyr1.tensor.bounds.by_minors import MinorStep
 from polyr1.tensor.bounds.multipliers import Lagrangian, observed_minors
 from polyr1.tensor.data.pattern import Pattern
 
-CLOSED = 1 - 1.5e-6  # of the ceiling; the roots are then within 1e-6
+CLOSED = 1 - 1.5e-6  # of the ceiling; the errors, its square roots, then agree to 1e-6
 
 
 class SignStep:
@@ -33,7 +33,7 @@ Step = MinorStep | LogarithmStep | SignStep
 
 @dataclass(eq=False)
 class BoundNode:
-    """The rivals in a box. Each lies in one of the `parts`, if it was split at (entry, point)."""
+    """A node of the search tree: the rivals in a box, and the steps that narrowed it."""
 
     box: EntryBox
     shown: float = 0.0
@@ -87,7 +87,7 @@ class BoundSearch:
     def __init__(self, pattern: Pattern, u: Vector) -> None:
         self.pattern, self.u, self.x = pattern, u, pattern.fitted(u)
         self.box = EntryBox.around(pattern, float(pattern.weights @ (pattern.values - self.x) ** 2))
-        self.no_walls = np.zeros(len(self.x))
+        self.no_penalties = np.zeros(len(self.x))
 
     def run(self, solver: Solver | None = None) -> BoundNode:
         """Return the region of all rivals, with its proof."""
@@ -113,9 +113,9 @@ class BoundSearch:
         if region.is_closed or not len(self.minors):
             return False
         lagrangian = Lagrangian(self.pattern, self.minors, self.x)
-        found = self._shown(region.box, lagrangian.steps())
+        found = self._verified(region.box, lagrangian.steps())
         if solver and not any(self._closes(finding) for _, finding in found):
-            found += self._shown(region.box, lagrangian.solved_steps(solver))
+            found += self._verified(region.box, lagrangian.solved_steps(solver))
         if not found:
             return False
         highest = max(found, key=lambda pair: pair[1].bound)
@@ -124,7 +124,9 @@ class BoundSearch:
         chosen = [highest] if is_enough else [narrowest, highest]
         return sum(self._offer(region, step, finding) for step, finding in chosen) > 0
 
-    def _shown(self, box: EntryBox, steps: Iterable[MinorStep]) -> list[tuple[MinorStep, BoxBound]]:
+    def _verified(
+        self, box: EntryBox, steps: Iterable[MinorStep]
+    ) -> list[tuple[MinorStep, BoxBound]]:
         found = []
         for step in steps:
             checkpoint()
@@ -138,29 +140,29 @@ class BoundSearch:
 
     def use_logarithms(self, region: BoundNode) -> LogarithmStep | None:
         """Repeat that route while the narrower box lets it show more, and return its last try."""
-        walls, stalls, step = self.no_walls, 0, None
-        for _ in range(int(np.clip(5 * MANY_ENTRIES // len(walls), 2, MAX_ROUNDS))):
+        penalties, stalls, step = self.no_penalties, 0, None
+        for _ in range(int(np.clip(5 * MANY_ENTRIES // len(penalties), 2, MAX_ROUNDS))):
             checkpoint()
-            is_costly = len(walls) > MANY_ENTRIES and (region.box.least > 0).mean() < 0.99
+            is_costly = len(penalties) > MANY_ENTRIES and (region.box.least > 0).mean() < 0.99
             if is_costly or stalls > 1 or self._use_signs(region).is_closed:
                 break
-            gap, box = region.gap, region.box
-            step, finding = by_logarithms(self.pattern, box, self.u, walls)
+            gap = region.gap
+            step, finding = by_logarithms(self.pattern, region.box, self.u, penalties)
             is_useful = self._offer(region, step, finding)
             stalls = 0 if region.gap < (1 - PROGRESS) * gap else stalls + 1
-            walls = self._raised(box, region.box, step)
-            if not (is_useful or walls.any()):
+            penalties = self._raised(region.box, step)
+            if not (is_useful or penalties.any()):
                 break
         return step
 
-    def _raised(self, box: EntryBox, narrower: EntryBox, step: LogarithmStep) -> Vector:
-        """Return walls that push the entries of the step's fit back into the box."""
-        w, kept, walls = self.pattern.weights, step.kept, self.no_walls.copy()
-        signs = np.where(narrower.signs == 0, np.sign(narrower.low + narrower.high), narrower.signs)
+    def _raised(self, box: EntryBox, step: LogarithmStep) -> Vector:
+        """Return penalties that push the entries of the step's fit back into the box."""
+        w, kept, penalties = self.pattern.weights, step.kept, self.no_penalties.copy()
+        signs = np.where(box.signs == 0, np.sign(box.low + box.high), box.signs)
         x = signs * self.pattern.fitted(step.factors)
-        overshoot = np.abs(2 * x - narrower.low - narrower.high) / (narrower.high - narrower.low)
-        walls[kept] = ((w + step.walls) * np.minimum(overshoot**1.5, 30) - w)[kept]
-        return np.clip(np.nan_to_num(walls), 0, MAX_WALL * w)
+        overshoot = np.abs(2 * x - box.low - box.high) / (box.high - box.low)
+        penalties[kept] = ((w + step.penalties) * np.minimum(overshoot**1.5, 30) - w)[kept]
+        return np.clip(np.nan_to_num(penalties), 0, MAX_PENALTY * w)
 
     def _use_signs(self, region: BoundNode) -> BoundNode:
         """Add the implied signs, unless they cannot differ from those of the data."""
@@ -189,7 +191,10 @@ class BoundSearch:
 
     def branch(self, root: BoundNode, last: LogarithmStep) -> None:
         """Split the region with the lowest bound again and again, if few entries cause the gap."""
-        if root.is_closed or np.count_nonzero(self._blame(root.box, last)) > MAX_SUSPECTS:
+        if (
+            root.is_closed
+            or np.count_nonzero(self._branching_scores(root.box, last)) > MAX_SUSPECTS
+        ):
             return
         leaves, gaps = {root: last}, []
         for _ in range(MAX_SPLITS):
@@ -199,24 +204,24 @@ class BoundSearch:
             if region.is_closed or is_stuck:
                 return
             last = leaves.pop(region)
-            if not (blame := self._blame(region.box, last)).any():
+            if not (scores := self._branching_scores(region.box, last)).any():
                 return
-            entry = int(np.argmax(blame))
+            entry = int(np.argmax(scores))
             region.divide(entry, self._cut(region.box, entry))
             for part in region.parts:
-                self._anchor(part, entry)
+                self._propagate(part, entry)
                 leaves[part] = self.use_logarithms(part) or last
 
-    def _blame(self, box: EntryBox, last: LogarithmStep) -> Vector:
-        """Guess each entry's part in the gap, from being left out, of open sign, or walled."""
+    def _branching_scores(self, box: EntryBox, last: LogarithmStep) -> Vector:
+        """Estimate each entry's share of the gap, from being dropped, unsigned or penalized."""
         v, x, width = self.pattern.values, self.x, box.most - box.least
-        blame = self.pattern.weights * np.abs(v - x) * width**2 / box.most
+        scores = self.pattern.weights * np.abs(v - x) * width**2 / box.most
         is_counted = np.isin(np.arange(len(x)), last.kept) & ((box.signs != 0) | (x * v >= 0))
-        blame = np.where(is_counted, last.walls * (box.high - box.low) ** 2 / 12, blame)
-        return np.where(blame > 1e-7 * box.ceiling, blame, 0)
+        scores = np.where(is_counted, last.penalties * (box.high - box.low) ** 2 / 12, scores)
+        return np.where(scores > 1e-7 * box.ceiling, scores, 0)
 
     def _cut(self, box: EntryBox, entry: int) -> float:
-        """Return a point that settles the entry's sign, keeps it from 0, or halves its interval."""
+        """Return a point that fixes the entry's sign, keeps it from 0, or halves its interval."""
         low, high, x = float(box.low[entry]), float(box.high[entry]), float(self.x[entry])
         is_open, room = low < 0 < high, (high - low) / 20
         is_crossed = is_open and x * self.pattern.values[entry] < 0
@@ -224,12 +229,12 @@ class BoundSearch:
             return x / 2
         return 0.0 if is_open else (low + high) / 2
 
-    def _anchor(self, region: BoundNode, entry: int) -> None:
-        """Pass the narrowness of one entry on to those that are tied to it, by a steep wall."""
+    def _propagate(self, region: BoundNode, entry: int) -> None:
+        """Narrow the entries that depend on the one just split, by a steep penalty on it."""
         if self._use_signs(region).is_closed:
             return
-        box, walls = region.box, self.no_walls.copy()
+        box, penalties = region.box, self.no_penalties.copy()
         steep = 8 * region.gap / (box.high[entry] - box.low[entry]) ** 2
-        steep += box.floors(self.pattern)[entry]
-        walls[entry] = min(steep, MAX_WALL * self.pattern.weights[entry])
-        self._offer(region, *by_logarithms(self.pattern, box, self.u, walls))
+        steep += box.distance_penalties(self.pattern)[entry]
+        penalties[entry] = min(steep, MAX_PENALTY * self.pattern.weights[entry])
+        self._offer(region, *by_logarithms(self.pattern, box, self.u, penalties))

@@ -1,4 +1,4 @@
-"""A rank-1 tensor beside the data that it fits."""
+"""A rank-1 tensor, together with the data that it fits."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def outer_at(factors: Sequence[Array], indices: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Factors for a tensor that has no empty slice."""
+    """One factor for each mode of a tensor that has no empty slice."""
 
     tensor: PartialTensor
     factors: Sequence[Vector]

@@ -8,7 +8,7 @@ import numpy as np
 from polyr1.errors import InputError, LimitError
 from polyr1.support.arrays import Array, real_array, whole_numbers
 
-MAX_INDEX = 2**53  # past this, a float no longer tells neighbors apart
+MAX_INDEX = 2**53  # past this, not every whole number is a float
 MAX_ORDER = 32
 
 

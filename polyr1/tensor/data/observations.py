@@ -1,4 +1,4 @@
-"""The observed entries as a certificate states them."""
+"""The observed entries in exact numbers, as a certificate states them."""
 
 from fractions import Fraction
 from typing import Any

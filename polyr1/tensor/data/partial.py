@@ -13,21 +13,20 @@ import numpy as np
 import sympy
 
 from polyr1.algebra.polynomial import rationalized, substitution, to_expression, to_number
-from polyr1.errors import InputError, optional
+from polyr1.errors import InputError
 from polyr1.support.arrays import Array, Vector, distinct_rows, real_array
 from polyr1.support.display import Report, Rows, abridged, counted, shape_text, shortened
 from polyr1.support.options import worded
 from polyr1.support.resources import require_memory
 from polyr1.support.symbolic import require_numbers, symbols_in
 from polyr1.tables.axes import checked_axes
-from polyr1.tables.dataframes import read_frame
-from polyr1.tables.entries import Choices, Entries, Source
-from polyr1.tensor.data.conversions import library_of, xarray_parts
+from polyr1.tables.entries import Source
+from polyr1.tensor.data import conversions
 from polyr1.tensor.data.indices import checked_indices, checked_shape
 
 
 class PartialTensor(Report):
-    """The observed entries of a tensor of any order. Its cost follows them, never the shape.
+    """The observed entries of a tensor of any order. Its cost depends on their number alone.
 
     Args:
         indices: One row of indices, from 0, for each entry. A repeated row is a repeated
@@ -49,6 +48,16 @@ class PartialTensor(Report):
     """
 
     source: Source | None = None
+
+    from_pandas = classmethod(conversions.from_pandas)
+    from_xarray = classmethod(conversions.from_xarray)
+    from_pyttb = classmethod(conversions.from_pyttb)
+    from_tensorly = classmethod(conversions.from_tensorly)
+    to_pandas = conversions.to_pandas
+    to_xarray = conversions.to_xarray
+    to_pyttb = conversions.to_pyttb
+    to_tensorly = conversions.to_tensorly
+    labelled = conversions.labelled
 
     def __init__(
         self,
@@ -83,8 +92,7 @@ class PartialTensor(Report):
     def from_array(cls, array: Any, mask: Any = None, **naming: Any) -> PartialTensor:
         """Take the entries that are not NaN, not masked, and True in `mask` if it is given.
 
-        Entries may hold symbols. This is also how TensorLy holds a partial tensor.
-        `naming` is as in the constructor.
+        Entries may contain symbols. `naming` is as in the constructor.
         """
         if hasattr(array, "nnz") and not isinstance(array, np.ndarray):
             raise InputError(
@@ -97,7 +105,7 @@ class PartialTensor(Report):
         if np.ma.isMaskedArray(array):
             observed &= ~np.ma.getmaskarray(array)
         if mask is not None:
-            observed &= checked_mask(mask, data.shape)
+            observed &= _checked_mask(mask, data.shape)
         given = np.asarray(array)
         values = given if given.dtype.kind in "iuO" else data
         return cls(np.argwhere(observed), values[observed], data.shape, **naming)
@@ -106,69 +114,15 @@ class PartialTensor(Report):
     def from_dict(
         cls, entries: Mapping[tuple[int, ...], Any], shape: Sequence[int] | None = None
     ) -> PartialTensor:
-        """Take {index: value}. Exact values stay exact, and a value may hold symbols."""
+        """Take {index: value}. Exact values stay exact, and a value may contain symbols."""
         if not isinstance(entries, Mapping):
             raise InputError("from_dict needs a dict such as {(0, 1, 0): 2.5}")
         return cls(list(entries), list(entries.values()), shape)
 
-    @classmethod
-    def from_pandas(
-        cls,
-        table: Any,
-        value: Any = None,
-        index: Sequence[Any] | None = None,
-        weights: Any = None,
-        *,
-        layout: str = "auto",
-        columns: Sequence[Any] | None = None,
-        row_labels: int | None = None,
-        keep_totals: bool = False,
-        decimal: str | None = None,
-    ) -> PartialTensor:
-        """Take a long or a wide DataFrame, or a Series with a MultiIndex.
-
-        `value`, `index` and `weights` name the columns of a long table, where their roles are not
-        plain. The other options are as in `read_tensor`.
-        """
-        if library_of(table) != "pandas" or not hasattr(table, "reset_index"):
-            raise InputError(f"expected a pandas DataFrame or Series, not a {type(table).__name__}")
-        choices = Choices.checked(layout, columns, row_labels, keep_totals, decimal)
-        entries = read_frame(table, choices, value, index, weights)
-        if weights is not None:
-            given = table[weights] if weights in table else table.index.get_level_values(weights)
-            weights = given.to_numpy()[entries.rows]
-        return from_entries(entries, weights)
-
-    @classmethod
-    def from_xarray(cls, array: Any) -> PartialTensor:
-        """Take the entries of a DataArray that are not NaN, with its labels."""
-        return cls.from_array(np.asarray(array), **xarray_parts(array))
-
-    @classmethod
-    def from_pyttb(cls, tensor: Any) -> PartialTensor:
-        """Take the listed entries of a sptensor, or those of another tensor that are not NaN."""
-        if library_of(tensor) == "pyttb":
-            for unfolded in "to_sptensor", "to_tensor":  # a sptenmat or a tenmat
-                if hasattr(tensor, "tshape") and hasattr(tensor, unfolded):
-                    tensor = getattr(tensor, unfolded)()
-            if hasattr(tensor, "subs"):
-                return cls(tensor.subs, tensor.vals.ravel(), tensor.shape)
-            if hasattr(tensor, "full"):
-                require_memory(80 * math.prod(tensor.shape), "the full tensor", "list its entries")
-                return cls.from_array(tensor.full().data)
-        raise InputError(f"expected a pyttb tensor, not a {type(tensor).__name__}")
-
-    @classmethod
-    def from_tensorly(cls, tensor: Any, mask: Any = None) -> PartialTensor:
-        """Take a tensor of any TensorLy back end, or a decomposition, and its mask."""
-        to_numpy = optional("tensorly").to_numpy
-        array = to_numpy(tensor.to_tensor() if hasattr(tensor, "to_tensor") else tensor)
-        return cls.from_array(array, None if mask is None else to_numpy(mask))
-
     def to_array(self) -> Array:
         """Return the whole tensor, with NaN where it is unobserved and the mean of repeats.
 
-        If the values hold symbols, it is an array of SymPy expressions.
+        If the values contain symbols, it is an array of SymPy expressions.
         """
         if not self.symbols:
             return self.measured(self.all_indices()).reshape(self.shape)
@@ -180,33 +134,6 @@ class PartialTensor(Report):
             mass = sum(weight for _, weight in pairs)
             array[place] = sum(value * (weight / mass) for value, weight in pairs)
         return array.reshape(self.shape)
-
-    def to_pandas(self) -> Any:
-        """Return the entries as a long DataFrame."""
-        columns = [axis.at(column) for axis, column in zip(self.axes, self.indices.T)]
-        values = self._given if self.symbols else self.values
-        frame = optional("pandas").DataFrame(dict(enumerate([*columns, values])))
-        return frame.set_axis([*self.names, self.value_name], axis=1).infer_objects()
-
-    def to_xarray(self) -> Any:
-        """Return `to_array()` as a labelled DataArray."""
-        return self.labelled(self.to_array())
-
-    def to_pyttb(self) -> Any:
-        """Return a sptensor that lists the observed entries, with the mean of repeats."""
-        rows = distinct_rows(self.indices)[0]
-        return optional("pyttb").sptensor(rows, self.measured(rows)[:, None], self.shape)
-
-    def to_tensorly(self) -> tuple[Any, Any]:
-        """Return the tensor and the mask that TensorLy's decompositions take."""
-        require_numbers(self.symbols, "the entries hold")
-        array, convert = self.to_array(), optional("tensorly").tensor
-        return convert(np.nan_to_num(array)), convert(1.0 * ~np.isnan(array))
-
-    def labelled(self, array: Array) -> Any:
-        """Return an array of this shape as a DataArray with these labels."""
-        coordinates = [(axis.name, list(axis.labels)) for axis in self.axes]
-        return optional("xarray").DataArray(array, coordinates, name=self.value_name)
 
     @property
     def labels(self) -> tuple[Sequence[Any], ...]:
@@ -262,7 +189,7 @@ class PartialTensor(Report):
 
     @cached_property
     def symbols(self) -> frozenset[sympy.Symbol]:
-        """The symbols that the values hold."""
+        """The symbols that the values contain."""
         return symbols_in(self._given if self._given.dtype == object else ())
 
     @cached_property
@@ -294,21 +221,21 @@ class PartialTensor(Report):
 
     def with_values(self, values: Any) -> PartialTensor:
         """Return a tensor with other values at the same entries."""
-        naming: dict[str, Any] = {"labels": self.labels, "names": self.names}
-        return PartialTensor(
-            self.indices, values, self.shape, self.weights, **naming, value_name=self.value_name
-        )
+        return PartialTensor(self.indices, values, self.shape, self.weights, **self._naming)
 
     def subset(self, chosen: Array) -> PartialTensor:
         """Return a tensor of the same shape and labels, with the entries that a mask chooses."""
         weights = None if self.weights is None else self.weights[chosen]
-        naming: dict[str, Any] = {"labels": self.labels, "names": self.names}
         entries = self.indices[chosen], self._given[chosen]
-        return PartialTensor(*entries, self.shape, weights, **naming, value_name=self.value_name)
+        return PartialTensor(*entries, self.shape, weights, **self._naming)
+
+    @property
+    def _naming(self) -> dict[str, Any]:
+        return {"labels": self.labels, "names": self.names, "value_name": self.value_name}
 
     @cached_property
     def support(self) -> tuple[Array, ...]:
-        """For each mode, the indices of the slices that hold an entry."""
+        """For each mode, the indices of the slices that contain an entry."""
         return tuple(
             np.flatnonzero(np.bincount(column)) if n <= len(self) else np.unique(column)
             for column, n in zip(self.indices.T, self.shape)
@@ -397,26 +324,13 @@ class PartialTensor(Report):
         """Return labelled lines on what its table left out, and on what was doubtful there."""
         if self.source is None:
             return []
-        left_out = "; ".join(self.source.left_out[:8]) + "; ..." * (len(self.source.left_out) > 8)
+        left_out = "; ".join(self.source.left_out[:8])
+        if len(self.source.left_out) > 8:
+            left_out += "; ..."
         return [("left out", left_out), *(("remark", text) for text in self.source.remarks)]
 
 
-def from_entries(entries: Entries, weights: Any = None) -> PartialTensor:
-    """Return the tensor that a table holds."""
-    tensor = PartialTensor(
-        entries.indices,
-        entries.values,
-        [len(axis.labels) for axis in entries.axes],
-        weights,
-        labels=[axis.labels for axis in entries.axes],
-        names=[axis.name for axis in entries.axes],
-        value_name=entries.value_name,
-    )
-    tensor.source = entries.source
-    return tensor
-
-
-def checked_mask(mask: Any, shape: tuple[int, ...]) -> Array:
+def _checked_mask(mask: Any, shape: tuple[int, ...]) -> Array:
     """Return a user's mask as booleans of the given shape."""
     flags = real_array(mask, "mask")
     if flags.shape != shape:
@@ -427,7 +341,7 @@ def checked_mask(mask: Any, shape: tuple[int, ...]) -> Array:
 
 
 def _without_symbols(array: Any) -> Any:
-    """Return the array with 0 in place of each entry that holds a symbol."""
+    """Return the array with 0 in place of each entry that contains a symbol."""
     if isinstance(array, np.ndarray) and array.dtype != object:
         return array
     try:

@@ -18,7 +18,7 @@ from polyr1.tensor.data.partial import PartialTensor
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """Distinct entries with values and weights of size at most 1.
+    """The distinct entries, divided by `unit`, with their weights, divided by `weight_unit`.
 
     All factors are joined into one vector u, so the rank-1 tensor's entry e is the product of
     u[edges[:, e]]. Repeated measurements are merged into their weighted mean.
@@ -34,10 +34,8 @@ class Pattern:
 
     @classmethod
     def of(cls, tensor: PartialTensor) -> Pattern:
-        unit, heaviest = (
-            float(np.abs(tensor.values).max()) or 1.0,
-            float(tensor.weight_vector.max()),
-        )
+        unit = float(np.abs(tensor.values).max()) or 1.0
+        heaviest = float(tensor.weight_vector.max())
         v, w = tensor.values / unit, tensor.weight_vector / heaviest
         indices, place = distinct_rows(tensor.indices)
         weights = np.bincount(place, w)
@@ -64,6 +62,15 @@ class Pattern:
     def spans(self) -> list[slice]:
         """The part of u that each factor is."""
         return [slice(start, start + n) for start, n in zip(self.starts.tolist(), self.shape)]
+
+    @property
+    def indices(self) -> Array:
+        """A row of indices for each edge."""
+        return self.edges.T - self.starts
+
+    def as_tensor(self) -> PartialTensor:
+        """Return the distinct entries, in this pattern's units."""
+        return PartialTensor(self.indices, self.values, weights=self.weights)
 
     @cached_property
     def energy(self) -> float:
@@ -107,7 +114,7 @@ class Pattern:
 
 
 def slopes(u: Vector, edges: Array) -> Array:
-    """Return, for each edge and each of its nodes, the product of the other nodes' values."""
+    """Return each entry's derivative by each of its nodes: the product of the other nodes."""
     values = u[edges]
     result = np.ones_like(values)
     np.cumprod(values[:-1], axis=0, out=result[1:])
@@ -130,7 +137,10 @@ def components(edges: Array, size: int) -> Array:
 
 
 class Ordering:
-    """Sorts a tensor that has no empty slice, and puts a fit to the sorted one back."""
+    """Sorts the modes and slices by their values, so that a table's layout changes no fit.
+
+    The tensor has no empty slice. `restored` puts a fit to the sorted tensor back in order.
+    """
 
     def __init__(self, tensor: PartialTensor) -> None:
         self.places, keys = zip(*(_ranked(column, tensor.values) for column in tensor.indices.T))

@@ -1,4 +1,4 @@
-"""Finding a least-squares fit: starts, sweeps and Gauss-Newton steps.
+"""Finding a fit: least squares at rank 1, and greedy, plain or regularized fits of higher rank.
 
-Read `least_squares.py` first.
+Read `least_squares.py` first, and then `higher_rank.py`.
 """

@@ -1,18 +1,19 @@
-"""Fits that improve without end, as some factor entries grow and others shrink.
+"""Least squares without a minimizer: the error keeps falling as the factors diverge.
 
 In [[0, 1], [1, ?]] the error falls toward 0 as the missing entry grows, and never gets there. In
 general, multiplying each node by exp(-τ·h) multiplies each entry by exp(-τ·Σh), with the sum over
 its nodes. An escape is an h whose sums are 0 on most observed entries and positive on the rest,
-which the fit would be no worse without. As τ grows those vanish, though none of their nodes may.
+where 0 would fit no worse. As τ grows those entries vanish, though none of their nodes need do so.
+A linear program finds h. An entry is called firm if it is fitted well, and else faded.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from polyr1.errors import LimitError
+from polyr1.sdp.linear import solve_linear
 from polyr1.support.arrays import EPSILON, Array, Vector
 from polyr1.tensor.data.pattern import Pattern, incidence
 from polyr1.tensor.fitting.local import refined
@@ -20,16 +21,16 @@ from polyr1.tensor.fitting.modular import ModularSystem, first_edges, spread_sig
 from polyr1.tensor.fitting.starts import ROUND_OFF, additive_solver
 
 FADED = 0.1, 1e-4, 0.0  # an entry fitted below this share of its value may be on its way to 0
-NO_GAIN = 1e-12  # of some entries' energy: fitting them by no more is as good as leaving them 0
+NO_GAIN = 1e-12  # a share of some entries' sum of squares; a fit that explains less is as good as 0
 LOOSE = 1e-7  # a sum of h above this is not round-off
-SAMPLE = 30  # edges for each node, which show a well-sampled pattern to be rigid
+SAMPLE = 30  # edges for each node, which suffice to show that a dense pattern has no escape
 MAX_GROWTH = 300  # the logarithm of the most that any entry is made to grow
 ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Escape:
-    """A direction h, the edges that vanish along it, and the nodes that the fit cannot spare."""
+    """A direction h, the edges that vanish along it, and the nodes of the firm edges."""
 
     direction: Vector
     vanishing: Array
@@ -147,11 +148,10 @@ def _widest_direction(pattern: Pattern, is_firm: Array, is_faded: Array) -> Vect
     loose = faded[:, np.abs(h[faded].sum(axis=0)) > LOOSE]
     if not loose.size:
         return None
-    used = first_edges(firm, np.ones(firm.shape[1], dtype=bool))
+    used = first_edges(firm, np.ones(firm.shape[1], dtype=bool))  # the rest are added if violated
     while (found := _program(firm[:, used], loose, pattern.size)) is not None:
-        if not len(
-            broken := np.setdiff1d(np.flatnonzero(np.abs(found[firm].sum(0)) > LOOSE), used)
-        ):
+        broken = np.setdiff1d(np.flatnonzero(np.abs(found[firm].sum(0)) > LOOSE), used)
+        if not len(broken):
             return found
         used = np.append(used, broken[: pattern.size])
     return None
@@ -160,12 +160,9 @@ def _widest_direction(pattern: Pattern, is_firm: Array, is_faded: Array) -> Vect
 def _program(firm: Array, loose: Array, size: int) -> Vector | None:
     """Maximize Σs over 0 <= s <= 1, where h sums to 0 on `firm` and to s or more on `loose`."""
     count, one = loose.shape[1], np.ones(1)
-    result = linprog(
-        np.append(np.zeros(size), -np.ones(count)),
-        sparse.hstack([-incidence(loose, size, one), sparse.eye_array(count)]),
-        np.zeros(count),
-        incidence(firm, size + count, one),
-        np.zeros(firm.shape[1]),
-        bounds=[(None, None)] * size + [(0, 1)] * count,
-    )
-    return result.x[:size] if result.success and result.fun < -1 / 2 else None
+    slacks = sparse.hstack([-incidence(loose, size, one), sparse.eye_array(count)])
+    A = sparse.vstack([slacks, incidence(firm, size + count, one)])
+    rows = np.repeat([-np.inf, 0], [count, firm.shape[1]]), 0
+    columns = np.repeat([-np.inf, 0], [size, count]), np.repeat([np.inf, 1], [size, count])
+    best = solve_linear(np.repeat([0.0, -1.0], [size, count]), A, rows, columns)
+    return best.x[:size] if best and best.x[size:].sum() > 1 / 2 else None

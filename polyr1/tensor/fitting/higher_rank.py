@@ -42,14 +42,14 @@ class Clock:
         self.has_run_out = False
 
     def must_stop(self) -> bool:
-        """Ask once before each step."""
+        """Count a step, and return whether the time is up."""
         self._bar.update()
         self.has_run_out = self._deadline.passed
         return self.has_run_out
 
 
 class LowRankSearch:
-    """`fit_one` completes a tensor at rank 1. The tensor has no empty slice."""
+    """What the fits to a compact tensor share. `fit_one` completes a tensor at rank 1."""
 
     def __init__(
         self,
@@ -62,30 +62,29 @@ class LowRankSearch:
         self.tensor, self.fit_one, self.clock = tensor, fit_one, clock
         self.joint = JointFit(tensor, nonnegative, clock.must_stop)
         self.rng = np.random.default_rng(seed)
-        self._terms: list[Fit] = []
 
     @cached_property
     def rescalings(self) -> list[Rescaled]:
-        """`joint` in each of the units that the noise may have."""
+        """`joint` in each system of units in which the noise may be uniform."""
         options = self.joint.nonnegative, self.clock.must_stop
         return [Rescaled(self.tensor, scales, *options) for scales in plausible_scales(self.tensor)]
 
     @cached_property
     def level(self) -> Rescaled:
-        """`joint` with all slices of about one size, by which a fit is judged exact."""
+        """`joint` with all slices scaled to about one size. Exactness is judged in these units."""
         options = self.joint.nonnegative, self.clock.must_stop
         return Rescaled(self.tensor, leveling(self.tensor), *options)
 
     def greedy(self, rank: int) -> Factors:
         """Return the paper's terms: each completes what the earlier ones leave, while it helps."""
-        fits = self._terms = self._terms or [self.fit_one(self.tensor)]
+        fits = [self.fit_one(self.tensor)]
         noise = EXACT * fits[0].data_norm
         while len(fits) < rank and fits[-1].error > noise and not self.clock.must_stop():
             fit = self.fit_one(self.tensor.with_values(fits[-1].tensor.values - fits[-1].fitted))
             if not fit.error < fits[-1].error - noise:
                 break
             fits.append(fit)
-        return [np.column_stack(vectors) for vectors in zip(*(f.factors for f in fits[:rank]))]
+        return [np.column_stack(vectors) for vectors in zip(*(f.factors for f in fits))]
 
 
 # ---- Plain least squares, from several starts ----
@@ -97,7 +96,7 @@ RANDOM_STARTS = 2
 def least_squares(
     search: LowRankSearch, joint: JointFit, start: Factors, converged: float
 ) -> Factors:
-    """Return the best fit from the given start and from random ones, with no term to spare.
+    """Return the best fit from the given start and from random ones, without needless terms.
 
     A fit is final once a step lowers its squared error by less than the share `converged`.
     """
@@ -118,7 +117,7 @@ def random_terms(joint: JointFit, rank: int, rng: np.random.Generator) -> Factor
 
 
 def without_spare_terms(joint: JointFit, factors: Factors) -> Factors:
-    """Drop terms that an exact fit can do without. They would leave the holes to chance."""
+    """Drop the terms that an exact fit does not need. They would make predictions arbitrary."""
     while factors[0].shape[1] > 1 and joint.error(factors) < math.sqrt(EXACT):
         fewer = joint.converged([M[:, :-1] for M in by_size(factors)])
         if joint.error(fewer) > max(EXACT, joint.error(factors)):
@@ -130,7 +129,7 @@ def without_spare_terms(joint: JointFit, factors: Factors) -> Factors:
 def settled(
     joint: JointFit, factors: Factors, converged: float, rng: np.random.Generator
 ) -> Factors:
-    """Converge. The ridge wipes out faint terms, so those are found again from the residuals."""
+    """Converge, and refit from the residuals the faint terms that the ridge wiped out."""
     rank, factors = factors[0].shape[1], by_size(factors)
     sizes = np.linalg.norm(factors[0], axis=0) ** len(factors)
     count = max(1, np.sum(sizes > FAINT * sizes[0]))
@@ -150,14 +149,14 @@ def settled(
 ROUNDS = 12
 REFIT_ROUNDS = 3
 CHEAP = 1e4  # entries times the squared rank, up to which a Gauss-Newton step takes milliseconds
-HASTY = 0.2  # the most that a dear step has to lower the squared error by
+HASTY = 0.2  # the largest share by which a costly step has to lower the squared error
 FIRST_NOISE = 3e-3  # of the data's variance; a low guess lets every term grow before any fades
 FIRST_SIZE = 0.4  # of the random terms' factors, beside the constant term's
-SCOUTED = 2e-3  # the fall in squared error at which least squares is clearly not becoming exact
+STALLED = 2e-3  # a relative decrease of the squared error too slow to end in an exact fit
 NOISELESS = 1e-6  # a relative error that leaves nothing to regularize
-UNTESTED = 0.25  # the share of untested entries at which an exact fit may be an accident
+UNTESTED = 0.25  # the share of entries of leverage 1 at which an exact fit may be an accident
 CLEARLY = 0.1  # evidence for each entry, by which another start has to beat the constant one
-TINY = 10  # entries, from which no prior can be learned
+TINY = 10  # entries; so few are too few to learn a prior from
 RANKS = 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 32
 PATIENCE = 2  # ranks that may fail to help before the search ends
 
@@ -186,9 +185,8 @@ def exact_term(joint: JointFit) -> Factors | None:
     """Return the one term that meets every entry, over any range, in the data's units."""
     pattern = Pattern.of(joint.tensor)
     u = signed(pattern, sizes_from_logarithms(pattern))
-    is_ample = joint.tensor.distinct_count <= TINY or len(pattern.values) > unknowns(
-        pattern.shape, 1
-    )
+    count = len(pattern.values)
+    is_ample = count <= TINY or count > unknowns(pattern.shape, 1)
     if u is None or pattern.scatter or not is_ample or not is_fitted_exactly(pattern, u).all():
         return None
     term = [factor[:, None] for factor in Fit(joint.tensor, pattern.split(u)).normalized().factors]
@@ -196,27 +194,30 @@ def exact_term(joint: JointFit) -> Factors | None:
 
 
 def regularized(search: LowRankSearch, rank: int, may_interpolate: bool = True) -> LowRankFit:
-    """Start from a constant tensor, which suits most tables, and from least squares."""
+    """Return an exact fit if one is found, and else the posterior with the highest evidence.
+
+    It starts from a constant tensor, which suits most tables, and from a least-squares fit.
+    """
     tensor, joints = search.tensor, search.rescalings
     best = max((_from_constant(j, rank, search.rng) for j in joints), key=lambda p: p.evidence)
     may_be_loose = may_interpolate and (tensor.distinct_count <= TINY or tensor.density == 1)
     testable = _testable_rank(tensor, rank, may_be_loose)
     if testable and not search.clock.has_run_out:
         level = search.level
-        scout = _polished(level, best, testable)
-        if level.error(scout) > NOISELESS:
+        trial = _polished(level, best, testable)
+        if level.error(trial) > NOISELESS:
             start = random_terms(level, testable, search.rng)
-            scout = least_squares(search, level, start, _fall(tensor, testable))
-        if level.error(scout) > NOISELESS:
-            rivals = (Posterior(j, j.adopted(scout, level)).settled(ROUNDS) for j in joints)
+            trial = least_squares(search, level, start, _fall(tensor, testable))
+        if level.error(trial) > NOISELESS:
+            rivals = (Posterior(j, j.adopted(trial, level)).settled(ROUNDS) for j in joints)
             rival = max(rivals, key=lambda p: p.evidence)
             if _clearly_beats(rival, best):
-                best, scout = rival, _polished(level, rival, testable)
-        if level.error(scout) <= NOISELESS:
-            exact = without_spare_terms(level, level.converged(scout))
+                best, trial = rival, _polished(level, rival, testable)
+        if level.error(trial) <= NOISELESS:
+            exact = without_spare_terms(level, level.converged(trial))
             factors = level.unscaled(exact)
             is_met = search.joint.error(search.joint.scaled(factors)) <= NOISELESS
-            if is_met and (may_be_loose or _is_put_to_the_test(level, exact)):
+            if is_met and (may_be_loose or _is_overdetermined(level, exact)):
                 return LowRankFit(factors)
     return LowRankFit.of(best)
 
@@ -243,7 +244,7 @@ def with_best_rank(search: LowRankSearch, ranks: Sequence[int]) -> LowRankFit:
 
 
 def unknowns(shape: Sequence[int], rank: int) -> int:
-    """Return how many numbers a tensor of this rank has to choose, at most."""
+    """Return an upper bound on the dimension of the tensors of this shape and rank."""
     sides = [n for n in shape if n > 1]
     if len(sides) == 2:
         rank = min(rank, *sides)
@@ -251,17 +252,17 @@ def unknowns(shape: Sequence[int], rank: int) -> int:
     return min(rank * (sum(sides) - len(sides) + 1), math.prod(sides))
 
 
-def _testable_rank(tensor: PartialTensor, rank: int, is_excused: bool) -> int:
+def _testable_rank(tensor: PartialTensor, rank: int, may_interpolate: bool) -> int:
     """Return the highest rank at which an exact fit would mean something; 0 if there is none.
 
     With no entry to spare, noise too is fitted exactly.
     """
-    count = tensor.distinct_count
-    fitting = [r for r in range(1, rank + 1) if unknowns(tensor.shape, r) < count + is_excused]
-    return max(fitting, default=int(is_excused))
+    most = tensor.distinct_count if may_interpolate else tensor.distinct_count - 1
+    fitting = [r for r in range(1, rank + 1) if unknowns(tensor.shape, r) <= most]
+    return max(fitting, default=1 if may_interpolate else 0)
 
 
-def _is_put_to_the_test(level: Rescaled, exact: Factors) -> bool:
+def _is_overdetermined(level: Rescaled, exact: Factors) -> bool:
     """Return whether most entries of well-observed slices could have contradicted an exact fit.
 
     One of leverage 1 would have been met whatever its value. Counting unknowns does not show this:
@@ -288,7 +289,7 @@ def _from_constant(joint: Rescaled, rank: int, rng: np.random.Generator) -> Post
 
 
 def _pruned(best: Posterior) -> Posterior:
-    """A higher rank may win only by settling sooner, so try it without its faintest terms."""
+    """Drop the faintest terms while that raises the evidence."""
     while best.rank > 1 and not best.joint.must_stop():
         fewer = Posterior(best.joint, [M[:, :-1] for M in by_size(best.means)]).settled(ROUNDS)
         if fewer.evidence < best.evidence:
@@ -302,11 +303,11 @@ def _clearly_beats(rival: Posterior, best: Posterior) -> bool:
 
 
 def _polished(level: Rescaled, posterior: Posterior, most: int) -> Factors:
-    """Sweeps approach an exact fit only slowly, so see whether Gauss-Newton steps reach one."""
+    """Take Gauss-Newton steps from the largest terms, to see whether the fit becomes exact."""
     start = [M[:, :most] for M in by_size(level.adopted(posterior.means, posterior.joint))]
     return level.converged(start, _fall(level.tensor, start[0].shape[1]))
 
 
 def _fall(tensor: PartialTensor, rank: int) -> float:
-    """Return the share by which a step has to lower the squared error. Dear steps owe more."""
-    return min(SCOUTED * max(1, len(tensor) * rank**2 / CHEAP) ** 2, HASTY)
+    """Return the share by which a step has to lower the squared error: more, if it is costly."""
+    return min(STALLED * max(1, len(tensor) * rank**2 / CHEAP) ** 2, HASTY)

@@ -15,7 +15,7 @@ RIDGES = 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-6  # relative to the mean sl
 SWEEPS = 4  # for each ridge
 MAX_STEPS = 60
 CONVERGED = 2e-9  # the relative fall of the squared error at which a fit is final
-MAX_EXCHANGES = 8  # of the unknowns that are held at zero
+MAX_EXCHANGES = 8  # pivoting steps, which change the unknowns that are held at zero
 
 Factors = list[Matrix]  # for each mode, a row for each slice and a column for each term
 
@@ -35,7 +35,7 @@ class JointFit:
         self.nonnegative, self.must_stop = nonnegative, must_stop
 
     def scaled(self, matrices: Sequence[Matrix]) -> Factors:
-        """Return factors that are in the data's units in those of this fit."""
+        """Convert factors from the data's units to those of this fit."""
         return balanced([*matrices[:-1], matrices[-1] / self.unit])
 
     def unscaled(self, factors: Factors) -> Factors:
@@ -44,17 +44,16 @@ class JointFit:
         return normalized(self.tensor, [*others, last * self.unit])
 
     def allowed(self, factors: Factors) -> Factors:
-        """Return a start like the given one that keeps to the signs."""
+        """Return the factors, or their absolute values if the fit is nonnegative."""
         return [*map(np.abs, factors)] if self.nonnegative else factors
 
     def error(self, factors: Factors) -> float:
         """Return the relative error; infinite if the factors have run away."""
-        return float(
-            np.nan_to_num(norm(self.residuals(factors)) / (norm(self.target) or 1), nan=np.inf)
-        )
+        share = norm(self.residuals(factors)) / (norm(self.target) or 1)
+        return float(np.nan_to_num(share, nan=np.inf))
 
     def annealed(self, factors: Factors) -> Factors:
-        """Fit each mode in turn, under a fading ridge that tames weakly observed slices."""
+        """Run alternating least squares under a fading ridge, which steadies sparse slices."""
         rank = factors[0].shape[1]
         for ridge in np.repeat(RIDGES, SWEEPS):
             if self.must_stop():
@@ -121,7 +120,10 @@ class Unfolding:
 
 
 def solve_rows(A: Array, b: Matrix, nonnegative: bool) -> Matrix:
-    """Minimize xᵀAx/2 - bᵀx for each definite A and its row of b, over all x or those >= 0."""
+    """Minimize xᵀAx/2 - bᵀx for each definite A and its row of b, over all x or those >= 0.
+
+    The nonnegative problem is solved by block principal pivoting.
+    """
     x, is_free = np.linalg.solve(A, b[..., None]), np.ones((*b.shape, 1), dtype=bool)
     for _ in range(MAX_EXCHANGES if nonnegative else 0):
         should_be_free = np.where(is_free, x >= 0, A @ x < b[..., None])
@@ -171,11 +173,11 @@ def others_at(factors: Sequence[Matrix], indices: Array, mode: int) -> Matrix:
 
 # ---- A unit for each slice. That changes the errors of a tensor, but not its rank ----
 
-SMALLEST = 1e-60  # unit, beside the largest in its mode; products of smaller ones would underflow
+SMALLEST = 1e-60  # the least unit, relative to its mode's largest, so that no product underflows
 LEVELING_SWEEPS = 8  # over the modes, which bring the sizes of the slices close enough
 AMPLE = 5  # entries in the average slice, from which to learn its unit
-UNLIKE = 0.1  # log-likelihood for each entry that units must bring to be worth a fit
-NARROWEST = 1e-5  # spread, beside the slice's mean; the squares of finer ones are lost to round-off
+UNLIKE = 0.1  # the gain in log-likelihood for each entry that separate units have to bring
+NARROWEST = 1e-5  # the least spread, relative to the slice's mean, whose square is not round-off
 
 
 class Rescaled(JointFit):
@@ -202,7 +204,7 @@ class Rescaled(JointFit):
         return self.unit * outer_at(self._scales, indices)
 
     def adopted(self, factors: Factors, source: JointFit) -> Factors:
-        """Return factors that are in the units of another fit in those of this one."""
+        """Convert factors from the units of another fit to those of this one."""
         return self.scaled(source.unscaled(factors))
 
     def scaled(self, matrices: Sequence[Matrix]) -> Factors:

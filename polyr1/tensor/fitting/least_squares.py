@@ -1,4 +1,4 @@
-"""The best rank-1 least-squares fit from several starts."""
+"""The best rank-1 least-squares fit that a multistart local search finds."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -6,6 +6,9 @@ from itertools import chain
 import numpy as np
 
 from polyr1.support.arrays import Vector
+from polyr1.support.resources import one_thread
+from polyr1.tensor.data.factors import Fit
+from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.data.pattern import Pattern
 from polyr1.tensor.fitting.divergence import settled
 from polyr1.tensor.fitting.local import alternate, refined, swept_to_the_end
@@ -22,13 +25,20 @@ from polyr1.tensor.fitting.starts import (
 
 SWEEPS = 20
 EXACT = 1e-20  # a relative squared error that no other start can usefully beat
-TIE = 1e-10  # relative; the earlier start wins, as the first alone heeds the smallest entries
+TIE = 1e-10  # relative; ties go to the earlier start, as only the first fits tiny entries well
 RIVAL = 1.5  # a start within this factor of the best squared error is refined too
-AMPLE = 25  # entries for each unknown, at which a close fit has no rival
+AMPLE = 25  # entries for each unknown, from which a close fit is taken without further starts
 CLOSE = 0.1  # the relative squared error of a close fit
 RANDOM_STARTS = 6
 CHALLENGERS, FINALISTS = 60, 3  # further starts against a diverging fit, and those refined
 MAX_CHALLENGED = 200  # nodes; among more, a random start is too unlikely to be near a good fit
+
+
+def least_squares_fit(tensor: PartialTensor, seed: int) -> Fit:
+    """Return the best fit that is found to a tensor without empty slices."""
+    pattern = Pattern.of(tensor)
+    with one_thread():
+        return Fit(tensor, pattern.split(best_fit(pattern, seed)))
 
 
 def best_fit(pattern: Pattern, seed: int) -> Vector:
@@ -44,7 +54,7 @@ def _is_ample(pattern: Pattern) -> bool:
 
 
 def quick_fit(pattern: Pattern) -> Vector | None:
-    """Take the signs from the largest entries, and sweep. Return None at any sign of trouble."""
+    """Take the signs from the largest entries, and sweep. Return None unless the fit is close."""
     trusted = largest_entries(pattern)
     start = signs_of(pattern, trusted)
     if start is None or (u := swept_to_the_end(pattern, start)) is None:
@@ -53,7 +63,7 @@ def quick_fit(pattern: Pattern) -> Vector | None:
     if pattern.values[fitted == 0].any():  # two zero nodes make a saddle that sweeps never leave
         return None
     squares = pattern.weights * (pattern.values - fitted) ** 2
-    # An error that spares the large entries may be no noise, but the sweeps' neglect of small ones.
+    # If only the small entries have errors, those may come from unfinished sweeps, not from noise.
     is_noise = squares[trusted].mean() > max(squares.mean() / 100, ROUND_OFF**2)
     is_close = is_noise and squares.sum() <= CLOSE * pattern.energy
     return u if is_close or is_fitted_exactly(pattern, u).all() else None
@@ -73,15 +83,14 @@ def general_fit(pattern: Pattern, seed: int) -> Vector:
 
 
 def _challenged(pattern: Pattern, u: Vector, seed: int) -> Vector:
-    """Look harder for a better fit, before one that diverges is taken as the best there is."""
+    """Try many random starts, before a diverging fit is accepted as the best."""
 
     def error(fit: Vector) -> float:
         return float(pattern.squared_errors(fit).sum())
 
     starts = np.random.default_rng(seed).standard_cauchy((CHALLENGERS, pattern.size))
-    for fit in sorted((alternate(pattern, start, SWEEPS) for start in starts), key=error)[
-        :FINALISTS
-    ]:
+    fits = sorted((alternate(pattern, start, SWEEPS) for start in starts), key=error)
+    for fit in fits[:FINALISTS]:
         rival = settled(pattern, refined(pattern, fit))[0] if error(fit) < RIVAL * error(u) else u
         u = rival if error(rival) < (1 - TIE) * error(u) else u
     return u

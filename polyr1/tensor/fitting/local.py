@@ -21,7 +21,7 @@ from polyr1.tensor.data.pattern import Pattern
 MAX_STEPS = 100
 CONVERGED = 1e-12  # the relative fall of the squared error at which a fit is final
 PROGRESSING = 0.02  # and the one below which further sweeps are not worth their time
-SETTLING = 3  # plain sweeps, which bring a start near enough to overshoot
+SETTLING = 3  # plain sweeps, before over-relaxation begins
 OVERSHOOT = 0.2  # successive over-relaxation, which about halves the number of sweeps
 SLOW = 0.8  # if the falls shrink by no more than this factor, Gauss-Newton steps do better
 CANCELED = 1e-10  # of the data's energy: a smaller error is lost in a difference of sums
@@ -32,7 +32,7 @@ def sweeps_from(
 ) -> Iterator[tuple[Vector, float, float]]:
     """Fit each factor in turn, with the others held fixed, again and again.
 
-    Each sweep yields the factors, the squared error and its fall; the last two as of plain sweeps.
+    Each sweep yields the factors, and the squared error and its decrease without over-relaxation.
     The ridge, relative to the mean slice, keeps weakly observed entries from running away.
     """
     u, w, v = u.copy(), pattern.weights, pattern.values
@@ -57,7 +57,7 @@ def sweeps_from(
 
 
 def alternate(pattern: Pattern, u: Vector, sweeps: int, ridge: float = 0.0) -> Vector:
-    """Take so many sweeps, or fewer if they stop making progress."""
+    """Run alternating least squares for at most this many sweeps, while they make progress."""
     fit, previous = u, np.inf
     for fit, error, _ in islice(sweeps_from(pattern, u, ridge), sweeps):
         if not ridge and not error < (1 - PROGRESSING) * previous:
@@ -84,12 +84,16 @@ def refined(pattern: Pattern, u: Vector, steps: int = MAX_STEPS) -> Vector:
     return gauss_newton(RankOneFit(pattern), u, steps=steps, damping=1e-4, converged=CONVERGED)
 
 
+def local_fit(pattern: Pattern, u: Vector, steps: int = MAX_STEPS) -> Vector:
+    """Return the local fit from u: by sweeps if they converge quickly, else by Gauss-Newton."""
+    swept = swept_to_the_end(pattern, u)
+    return refined(pattern, u, steps) if swept is None else swept
+
+
 def refitted(fit: Fit, data: PartialTensor) -> Fit:
     """Return the local least-squares fit to similar data of the same shape."""
     pattern = Pattern.of(data)
-    start = pattern.join(list(fit.factors))
-    u = swept_to_the_end(pattern, start)
-    return Fit(data, pattern.split(refined(pattern, start) if u is None else u))
+    return Fit(data, pattern.split(local_fit(pattern, pattern.join(list(fit.factors)))))
 
 
 class RankOneFit:
@@ -109,7 +113,7 @@ class RankOneFit:
         return np.where(diagonal > 0, diagonal, 1.0)
 
     def moved(self, u: Vector, step: Vector) -> Vector:
-        """A sweep follows the curved valleys that the straight step leaves."""
+        """Take the step and then a sweep, which returns to the floor of a curved valley."""
         return alternate(self.pattern, u + step, 1)
 
 

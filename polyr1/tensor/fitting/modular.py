@@ -21,10 +21,11 @@ MAX_UNKNOWNS = 4_000  # in one component; eliminating them costs the cube of thi
 
 
 class ModularSystem:
-    """Satisfies the earliest independent edges, whatever the later ones demand.
+    """Structured Gaussian elimination. Where equations conflict, the earliest ones are satisfied.
 
     Peeling writes every node in terms of a few guessed ones, and only those are eliminated.
-    Random solutions of the homogeneous system show at once which edges are still independent.
+    `signatures` are random vectors of the kernel. A row is in the row space if it is orthogonal
+    to them, so they show at once which edges are still independent.
     """
 
     def __init__(
@@ -120,7 +121,7 @@ class ModularSystem:
                 clear(column, pivots[-1][1], rows[k + 1 :])
 
     def _random_solutions(self) -> Array:
-        """Return enough of them that an independent row passes for dependent once in 2⁶⁰."""
+        """Return enough kernel vectors that an independent row seems dependent once in 2⁶⁰."""
         count = 64 if self.prime == 2 else 2
         x = self.solve(self._rng.integers(self.prime, size=(len(self.free), count)))
         return np.packbits(x, axis=1).view(np.int64) if self.prime == 2 else x
@@ -131,7 +132,7 @@ class ModularSystem:
 Definition = tuple[int, int]  # a node, and the edge that defines it
 GUESSED = -1  # in place of an edge: the node becomes an unknown of the remaining equations
 
-EDGES_PER_NODE = 12  # peeling looks at so many of each node's first edges
+EDGES_PER_NODE = 12  # peeling looks only at this many of each node's first edges
 
 
 def strip_leaves(edges: Array, size: int) -> tuple[Array, list[Definition]]:
@@ -214,6 +215,10 @@ MAX_WAVES = 30
 def spread_signs(edges: Array, is_negative: Array, modes: Array) -> Vector | None:
     """Return signs for the nodes that the hubs reach, and 0 for the others.
 
+    The signs of the best-connected nodes, the hubs, are the unknowns, with one bit of a word each.
+    An edge with one node left open writes that node as a sum of hubs, modulo 2. The other edges
+    then give equations in the hubs alone. This takes a few passes, where peeling takes a loop.
+
     The earliest edges are trusted most. The result is None unless the edges among the reached nodes
     fix every product of signs, and so every product of sizes too.
 
@@ -242,7 +247,7 @@ def spread_signs(edges: Array, is_negative: Array, modes: Array) -> Vector | Non
 
 
 def within_reach(edges: Array, is_reached: Array) -> Array:
-    """Return which nodes are reached, or share an edge with none but reached ones."""
+    """Return which nodes are reached, or lie on an edge whose other nodes all are."""
     is_near = (~is_reached).take(edges).sum(axis=0, dtype=np.uint8) == 1
     result = is_reached.copy()
     result[edges.compress(is_near, axis=1)] = True

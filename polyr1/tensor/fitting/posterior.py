@@ -19,8 +19,8 @@ from polyr1.tensor.fitting.joint import UNLIKE, Factors, Rescaled, balanced, sol
 
 POWERS = 0, 0.5, 1  # of the value, in the noise's variance; higher ones neglect the large values
 EVIDENT = 2.0  # the gain in log-likelihood that one more learned number has to bring
-ROUND = 10  # sweeps between looks at the noise, the faded terms and the progress
-WARM_UP = 3  # sweeps before a start's own spread says anything about the prior
+ROUND = 10  # sweeps between updates of the noise's law, the terms and the evidence
+WARM_UP = 3  # sweeps before the prior is first learned
 STALLED = 2e-4  # the gain of a round in log-likelihood, for each entry, at which a fit is final
 FADED = 1e-2  # a term's sum of squares, in variances of the noise, below which it is dropped
 FLOOR = 1e-13  # relative variances below this are lost to round-off
@@ -57,7 +57,7 @@ class Posterior:
 
     @property
     def evidence(self) -> float:
-        """A lower bound on the log-likelihood of the data, less a price for terms and units."""
+        """The evidence lower bound (ELBO), less a penalty for each term and each unit."""
         joint, mode = self.joint, self.joint.varied_mode
         fit = np.sum(
             np.log(self.weights / self.noise) - 2 * np.log(joint.units(joint.tensor.indices))
@@ -104,9 +104,9 @@ class Posterior:
         return self.joint.units(indices) * np.sqrt(self.variances(indices))
 
     def gains(self, indices: Array, fit: Posterior) -> Vector:
-        """Return the standard errors of a fit, over the noise that this one finds there.
+        """Return the standard errors of `fit`, in units of the noise that this posterior finds.
 
-        Fits to parts of the same data can differ widely on the noise, so they need one yardstick.
+        Fits to parts of the same data can differ widely on the noise, so all use this one's.
         """
         units = self.joint.units(indices)
         sizes = self._sizes(fit.predictions(indices) / units) ** self.power

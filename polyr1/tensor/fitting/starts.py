@@ -12,14 +12,13 @@ from scipy import sparse
 from polyr1.biquadratic.local import descend_normalized, spectral_starts
 from polyr1.errors import LimitError
 from polyr1.support.arrays import Array, Vector
-from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.data.pattern import Pattern, incidence
 from polyr1.tensor.fitting.local import alternate, normal_solver
 from polyr1.tensor.fitting.modular import ModularSystem, spread_signs, within_reach
 from polyr1.tensor.paper.model import CompletionModel, slice_scales
 
 ROUND_OFF = 1e-12  # the relative residual of an entry that is fitted exactly
-RIDGE = 1e-11  # settles the rescalings that change no entry
+RIDGE = 1e-11  # makes the system definite, though some rescalings change no entry
 REFINEMENTS = 6
 
 
@@ -50,7 +49,7 @@ def sizes_from_logarithms(pattern: Pattern) -> Vector:
 
 
 def additive_solver(edges: Array, size: int, weights: Vector) -> Callable[[Vector], Vector]:
-    """Return a solver for the h whose sums over the edges are nearest to given numbers."""
+    """Return a least-squares solver for the h whose sums over the edges are given numbers."""
     A = incidence(edges, size, weights)
     normal = A.T @ A
     ridge = sparse.diags_array(np.where(normal.diagonal() > 0, RIDGE * normal.diagonal(), 1))
@@ -68,9 +67,9 @@ def is_fitted_exactly(pattern: Pattern, u: Vector) -> Array:
 SPARE_GUESSES = 500
 MAX_MODEL_SIDE = 150
 RIDGES = 1.0, 0.3, 0.1, 0.03, 0.01, 1e-3
-TRUSTED = 4  # one entry in so many is asked for its sign
-MAX_TRUSTED = 30  # and at most so many for each unknown
-MAX_RANGE = 1e4  # among those entries; past it, sweeps overlook the smaller ones
+TRUSTED = 4  # the signs are taken from the largest quarter of the entries
+MAX_TRUSTED = 30  # and from at most this many for each unknown
+MAX_RANGE = 1e4  # of the sizes of those entries; past it, sweeps neglect the smaller ones
 
 
 def largest_entries(pattern: Pattern) -> Array:
@@ -82,7 +81,7 @@ def largest_entries(pattern: Pattern) -> Array:
 
 
 def signs_of(pattern: Pattern, trusted: Array) -> Vector | None:
-    """Return factors of signs, if the trusted entries fix them or leave one sweep to do so."""
+    """Return factors of ±1, if the trusted entries fix all signs but those that a sweep finds."""
     edges, values = pattern.edges.take(trusted, axis=1), pattern.values[trusted]
     first, last = np.sqrt(pattern.weights[trusted[[0, -1]]]) * np.abs(values[[0, -1]])
     signs = spread_signs(edges, values < 0, pattern.modes) if first < MAX_RANGE * last else None
@@ -114,9 +113,7 @@ def normalized_model(pattern: Pattern) -> Vector | None:
     """Minimize the biquadratic form relative to its diagonal part, for small tensors of order 3."""
     if pattern.order != 3 or max(pattern.shape) > MAX_MODEL_SIDE:
         return None
-    tensor = PartialTensor(
-        pattern.edges.T - pattern.starts, pattern.values, weights=pattern.weights
-    )
+    tensor = pattern.as_tensor()
     B = CompletionModel(tensor).form.factored
     a, b = descend_normalized(B, spectral_starts(B)[0][1], sweeps=5)
     return np.concatenate([a, b, np.nan_to_num(slice_scales(tensor, a, b))])

@@ -28,7 +28,7 @@ from polyr1.tensor.paper.stability import Stability, stability_at
 
 MAX_SYMBOLIC_MINORS = 200_000
 MAX_SYMBOLIC_PRODUCTS = 2 * MAX_SYMBOLIC_MINORS
-MAX_MAGNITUDE = 1e140  # f holds the squares of the data, which must fit in a float
+MAX_MAGNITUDE = 1e140  # f contains the squares of the data, which must fit in a float
 SINGULAR = 1e-9  # entries of a unit a⊗b below this count as zero
 
 
@@ -82,7 +82,7 @@ class CompletionModel(Report):
 
     @cached_property
     def form(self) -> BiquadraticForm:
-        """f as a form, built in time proportional to the number of entries. It may hold symbols.
+        """f as a form, built in time proportional to the number of entries. It may contain symbols.
 
         With vₖ the data of slice k and Dₖ its pattern, Lagrange's identity gives
         B = Σₖ (‖vₖ‖²Dₖ - vₖvₖᵀ).
@@ -127,7 +127,7 @@ class CompletionModel(Report):
     def stability(self, a: Any, b: Any, c: Any) -> Stability:
         """Return the matrix Z at the tensor a⊗b⊗c, after scaling a and b to norm 1.
 
-        The factors may hold symbols, and Z is then a SymPy matrix.
+        The factors may contain symbols, and Z is then a SymPy matrix.
         """
         return stability_at(self.tensor, (a, b, c), self._entry_pairs(), self._minor_count)
 

@@ -15,7 +15,7 @@ from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.paper.model import CompletionModel, slice_scales, unobserved_in_words
 
 STARTS = 4
-USELESS = 3  # a pair is useless if another leaves a third of its error or explains thrice as much
+USELESS = 3  # a pair is useless if another has a third of its error, or explains 3 times more
 GOOD_FIT = 0.05  # below this relative error, a proven minimizer is taken without looking further
 
 
@@ -115,7 +115,7 @@ def _faults(model: CompletionModel, solution: FormSolution, singular: list[bool]
 
 
 def _faint_fiber(model: CompletionModel, pair: Pair) -> list[str]:
-    """Name the fiber on which the model's best pair sits, if that is why it fails."""
+    """Name the fiber on which the best a⊗b is concentrated, if that is why the model fails."""
     a, b = np.abs(pair[0]), np.abs(pair[1])
     if model.form.factored.empty_row_count or (a.max() * b.max()) ** 2 < 0.5:
         return []

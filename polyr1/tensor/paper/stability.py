@@ -13,8 +13,9 @@ import sympy
 from polyr1.algebra.polynomial import rationalized, substitution, to_expression
 from polyr1.errors import InputError, LimitError
 from polyr1.support.arrays import Array, Vector, real_array
-from polyr1.support.display import Report, Rows, shape_text
+from polyr1.support.display import Rows, shape_text
 from polyr1.support.resources import require_memory
+from polyr1.support.results import BaseResult
 from polyr1.support.symbolic import (
     MAX_SIDE,
     ShownMatrix,
@@ -28,14 +29,14 @@ TRIALS = 3  # random values of the symbols, at which the rank is taken
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Stability(Report):
+class Stability(BaseResult):
     """The paper's matrix Z at a point.
 
     Full column rank makes the minimizer stable to noise, provided that the minors of the exact
     data have no other common zero on the spheres, up to signs. That proviso is not checked.
 
     Attributes:
-        matrix: An array, or a SymPy matrix if the point holds symbols.
+        matrix: An array, or a SymPy matrix if the point contains symbols.
     """
 
     matrix: Any
@@ -62,6 +63,22 @@ class Stability(Report):
         """Zero unless the columns are independent."""
         return float(self.singular_values[-1])
 
+    @property
+    def status(self) -> str:
+        """By the numerical rank, "full_rank" or "deficient_rank"; "undecided" with symbols."""
+        if self._symbols:
+            return "undecided"
+        return "full_rank" if self.rank == self.matrix.shape[1] else "deficient_rank"
+
+    @property
+    def reason(self) -> str:
+        """What the status leaves open."""
+        if self._symbols:
+            return "the rank may depend on the symbols; give them values with subs"
+        if self.rank < self.matrix.shape[1]:
+            return "the paper's condition for stability fails, which does not show instability"
+        return "stability also needs the minors to have no other common zero, which is not checked"
+
     def subs(self, numbers: Any, value: Any = None) -> Stability:
         """Return Z with numbers in place of symbols."""
         images = substitution(numbers, value)
@@ -77,6 +94,13 @@ class Stability(Report):
     @cached_property
     def _symbols(self) -> frozenset[sympy.Symbol]:
         return frozenset(getattr(self.matrix, "free_symbols", ()))
+
+    def _fields(self) -> dict[str, Any]:
+        return (
+            self._named("matrix")
+            if self._symbols
+            else self._named("matrix", "rank", "singular_values")
+        )
 
     def _headline(self) -> str:
         shape = shape_text(self.matrix.shape)
@@ -118,7 +142,7 @@ def stability_at(
 
 
 def _checked_factors(factors: Sequence[Any], shape: tuple[int, ...]) -> list[Array]:
-    """Return the factors as floats, or as SymPy expressions if any holds a symbol."""
+    """Return the factors as floats, or as SymPy expressions if any contains a symbol."""
     given = [list(v) if isinstance(v, sympy.MatrixBase) else v for v in factors]
     cells = [np.array(v, dtype=object) for v in given]
     is_symbolic = any(symbols_in(v.flat) for v in cells)
