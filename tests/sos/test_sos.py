@@ -56,3 +56,13 @@ def test_random_sums_of_squares(seed, count):
 def test_not_sums_of_squares(f, reason):
     result = sum_of_squares(f)
     assert result.status == "not_sos" and reason in result.reason
+
+
+def test_the_result_as_plain_data():
+    assert sum_of_squares(4 * x**2).to_dict() == {
+        "status": "sos",
+        "reason": "",
+        "squares": ["4*x**2"],
+        "multiples": [],
+        "hint": "",
+    }

@@ -97,8 +97,8 @@ class CuttingPlanes:
         slack = [self._slack(sign) for sign in ((1, -1) if least is None else (1,))]
         goal = objective | {CONSTANT: objective.get(CONSTANT, Fraction(0)) - (least or 0)}
         residuals = [np.inf] * 2
-        for is_whole in (False, *[True] * exchanges):
-            pool = self._likely + self._others if is_whole else self._likely
+        for step in range(1 + exchanges):
+            pool = self._likely + self._others if step else self._likely
             if self._must_stop or len(pool) * len(self.rows) > MAX_ENTRIES:
                 break
             weights, residual = self._sum_for(goal, pool + slack)
@@ -108,7 +108,7 @@ class CuttingPlanes:
             residuals.append(float(np.linalg.norm(residual)))
             if not 0 < residuals[-1] < residuals[-3] / 2:
                 break
-            if is_whole:
+            if step:
                 self._exchange(list(weights), residual)
         return None
 

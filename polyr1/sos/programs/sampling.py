@@ -36,7 +36,7 @@ class StatementMoments:
 
 
 class Sampler:
-    """Draws points of a statement's set, in its scaling. A row holds x and then v."""
+    """Draws points of a statement's set, in its scaling. A row is x and then v."""
 
     def __init__(self, statement: Statement, rng: np.random.Generator, deadline: Deadline) -> None:
         self.statement, self.rng, self.deadline = statement, rng, deadline
