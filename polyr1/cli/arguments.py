@@ -30,27 +30,16 @@ def build_parser() -> ArgumentParser:
         sub.add_argument("--json", action="store_true", help="print the result's fields as JSON")
         return sub.add_argument
 
-    _complete(
-        command(
-            "complete", "complete a tensor from observed entries", "entries.csv --out filled.csv"
-        )
-    )
+    summary = "complete a tensor from observed entries"
+    _complete(command("complete", summary, "entries.csv --out filled.csv"))
     example = '"x**4 - 3*x*y + y**2" --subject-to "x^2 + y^2 <= 1" --certificate proof.json'
     _minimize(command("minimize", "find the global minimum of a polynomial problem", example))
-    _separable(
-        command(
-            "separable",
-            "decide whether a matrix is separable over the reals",
-            "matrix.csv --dims 3 3",
-        )
-    )
+    summary = "decide whether a matrix is separable over the reals"
+    _separable(command("separable", summary, "matrix.csv --dims 3 3"))
     add = command("verify", "check an exact certificate and print what it proves", "proof.json")
     add("file", help="a saved certificate")
-    _inpaint(
-        command(
-            "inpaint", "fill the holes of a picture", "torn.png --mask mask.png --out whole.png"
-        )
-    )
+    summary = "fill the holes of a picture"
+    _inpaint(command("inpaint", summary, "torn.png --mask mask.png --out whole.png"))
     return parser
 
 

@@ -1,6 +1,7 @@
-"""What each command does. `complete` has a file of its own."""
+"""What each command does. A function of the command's name takes its parsed arguments, `a`."""
 
 import csv
+import inspect
 import json
 import math
 import os
@@ -14,32 +15,25 @@ import numpy as np
 
 import polyr1
 from polyr1.errors import InputError
-from polyr1.plot import canvas
+from polyr1.formats.expressions import parse_further_constraints, parse_problem
+from polyr1.formats.inpainting import picture_and_mask
+from polyr1.formats.pictures import require_image_suffix, require_writable, write_image
+from polyr1.formats.read import locate_cells, read_entries, read_matrix, read_tensor
+from polyr1.formats.write import output_suffix, was_wide
 from polyr1.support.display import counted, printable, shortened
+from polyr1.support.options import option
 from polyr1.support.resources import DEFAULT_SECONDS
 from polyr1.tensor.data.partial import PartialTensor
+from polyr1.tensor.validation import checked_level
 
-READING = (
-    "layout",
-    "columns",
-    "row_labels",
-    "keep_totals",
-    "header",
-    "decimal",
-    "delimiter",
-    "encoding",
-    "sheet",
-    "variable",
-)
+READING = [*inspect.signature(read_tensor).parameters][1:]  # each option has a flag of its name
 QUICK_BOUND = 100_000  # entries, up to which the global bound takes seconds
 MAX_LISTED_HOLES = 20
 
 
 def minimize(a: Namespace) -> int:
-    from polyr1.formats.expressions import parse_further_constraints, parse_problem
-
     is_file = a.problem.lower().endswith((".json", ".json.gz"))
-    check_outputs([a.problem] * is_file, a.certificate, plot=a.plot)
+    _check_outputs([a.problem] if is_file else [], a.certificate, plot=a.plot)
     if is_file:
         f, constraints, sense = polyr1.read_poema(a.problem)
         if any(hasattr(x, "measure") for e in (f, *constraints) for x in e.free_symbols):
@@ -54,46 +48,44 @@ def minimize(a: Namespace) -> int:
             result = optimize(f, constraints, *settings, sparsity=a.sparsity)
     except KeyboardInterrupt as interrupt:
         if (best := getattr(interrupt, "result", None)) is not None:
-            show(best, a)
+            _show(best, a)
         raise
-    show(result, a)
+    _show(result, a)
     if a.plot:
-        figure, axes = canvas.panels(1 + (result.problem.count in (1, 2)), size=(5.2, 4.2))
+        count = 2 if result.problem.count in (1, 2) else 1
+        figure, axes = polyr1.plot.panels(count, size=(5.2, 4.2))
         polyr1.plot.bounds(result, ax=axes[0])
         for ax in axes[1:]:
             polyr1.plot.problem(result, ax=ax)
-        canvas.save(figure, a.plot)
-    return certify_if_asked(result, a)
+        polyr1.plot.save(figure, a.plot)
+    return _certify_if_asked(result, a)
 
 
 def _on_measures(f: Any, constraints: list[Any], is_maximum: bool, a: Namespace) -> int:
     """Solve a POEMA file of the type "moment"."""
-    flags = "subject_to", "all_solutions", "tighten", "certificate"
-    if given := [flag for flag in flags if getattr(a, flag)] + ["sparsity"] * (
-        a.sparsity != "auto"
-    ):
-        raise InputError(f"--{given[0].replace('_', '-')} does not apply to a problem on measures")
+    is_given = vars(a) | {"sparsity": a.sparsity != "auto"}
+    for flag in "subject_to", "all_solutions", "tighten", "certificate", "sparsity":
+        if is_given[flag]:
+            raise InputError(f"{option(flag)} does not apply to a problem on measures")
     settings = {name: getattr(a, name) for name in ("order", "tol", "time_limit", "solver")}
     with redirect_stdout(sys.stderr):
         result = polyr1.solve_moments(
             constraints, **{"maximize" if is_maximum else "minimize": f}, **settings
         )
-    show(result, a)
+    _show(result, a)
     if a.plot:
-        canvas.save(polyr1.plot.bounds(result), a.plot)
+        polyr1.plot.save(polyr1.plot.bounds(result), a.plot)
     return 0
 
 
 def separable(a: Namespace) -> int:
-    from polyr1.formats.read import read_matrix
-
-    check_outputs([a.file], a.certificate, plot=a.plot)
+    _check_outputs([a.file], a.certificate, plot=a.plot)
     matrix = read_matrix(a.file, a.decimal, a.variable)
     verdict = polyr1.check_separability(matrix, a.dims, a.method, time_limit=a.time_limit)
-    show(verdict, a)
+    _show(verdict, a)
     if a.plot:
-        canvas.save(polyr1.plot.moment_matrix(verdict), a.plot)
-    return certify_if_asked(verdict, a)
+        polyr1.plot.save(polyr1.plot.moment_matrix(verdict), a.plot)
+    return _certify_if_asked(verdict, a)
 
 
 def verify(a: Namespace) -> int:
@@ -111,21 +103,14 @@ def verify(a: Namespace) -> int:
 
 
 def inpaint(a: Namespace) -> int:
-    from polyr1.formats.inpainting import picture_and_mask
-    from polyr1.formats.pictures import (
-        require_image_suffix,
-        require_writable,
-        write_image,
-    )
-
-    check_outputs([a.file, a.mask], a.out, plot=a.plot)
+    _check_outputs([a.file, a.mask], a.out, plot=a.plot)
     require_image_suffix(a.out)
     picture, seen = picture_and_mask(a.file, a.mask)
     require_writable(picture, a.out, seen)
     filled = polyr1.inpaint(picture, a.mask, a.method, rank=a.rank, block=a.block, n_jobs=a.jobs)
     write_image(filled, a.out)
     if a.plot:
-        canvas.save(polyr1.plot.images(picture, a.mask, filled), a.plot)
+        polyr1.plot.save(polyr1.plot.images(picture, a.mask, filled), a.plot)
     count = int(np.sum(~seen.all(axis=2)))
     fields = {"out": a.out, "shape": picture.shape, "filled_pixels": count}
     print(json.dumps(fields) if a.json else printable(f"filled {count:,} pixels into {a.out}"))
@@ -133,11 +118,7 @@ def inpaint(a: Namespace) -> int:
 
 
 def complete(a: Namespace) -> int:
-    from polyr1.formats.read import locate_cells, read_entries
-    from polyr1.formats.write import output_suffix
-    from polyr1.tensor.validation import checked_level
-
-    check_outputs([a.file, a.entries], a.out, a.save, a.certificate, plot=a.plot)
+    _check_outputs([a.file, a.entries], a.out, a.save, a.certificate, plot=a.plot)
     checked_level(a.level)
     if a.out:
         output_suffix(a.out)
@@ -150,19 +131,17 @@ def complete(a: Namespace) -> int:
         if getattr(a, flag) and is_low_rank:
             remedy = "leave out --nonnegative" if a.nonnegative else "use --rank 1"
             raise InputError(f"--{flag} is for the least-squares fit of rank 1 only; {remedy}")
-    tensor = (
-        saved.tensor if saved else polyr1.read_tensor(a.file, **{k: getattr(a, k) for k in READING})
-    )
+    tensor = saved.tensor if saved else read_tensor(a.file, **{k: getattr(a, k) for k in READING})
     asked = [locate_cells(tensor, [cell.strip() for cell in row]) for row in csv.reader(a.at or [])]
     asked += read_entries(a.entries, tensor).tolist() if a.entries else []
     if not a.json:
-        print(understanding(tensor), flush=True)
+        print(_understanding(tensor), flush=True)
 
     result = saved if is_kept else _fitted(tensor, is_low_rank, a)
     _prepare(result, a)
     _write_outputs(result, asked, a)  # first, since a reader of our output may stop early
     _report(result, asked, a)
-    return certify_if_asked(getattr(result, "relaxation", None) or result, a)
+    return _certify_if_asked(getattr(result, "relaxation", None) or result, a)
 
 
 def _fitted(tensor: Any, is_low_rank: bool, a: Namespace) -> Any:
@@ -182,7 +161,7 @@ def _fitted(tensor: Any, is_low_rank: bool, a: Namespace) -> Any:
 
 
 def _prepare(result: Any, a: Namespace) -> None:
-    """Compute what a result prints only once it is at hand."""
+    """Compute the bound and the cross-validation, which a result prints only if it has them."""
     is_quick = result.method == "auto" and len(result.tensor) <= QUICK_BOUND
     if isinstance(result, polyr1.Completion) and (a.bound or is_quick):
         _ = result.bound_evidence
@@ -196,10 +175,10 @@ def _write_outputs(result: Any, asked: list[Any], a: Namespace) -> None:
     if a.out:
         polyr1.write_completion(result, a.out, asked or None, layout=a.out_layout, level=a.level)
     if a.plot:
-        figure, (left, right) = canvas.panels(2)
+        figure, (left, right) = polyr1.plot.panels(2)
         polyr1.plot.pattern(result.tensor, ax=left)
         polyr1.plot.fit(result, ax=right)
-        canvas.save(figure, a.plot)
+        polyr1.plot.save(figure, a.plot)
 
 
 def _report(result: Any, asked: list[Any], a: Namespace) -> None:
@@ -208,21 +187,20 @@ def _report(result: Any, asked: list[Any], a: Namespace) -> None:
     names, columns = zip(*result.table(listed, level=a.level)) if listed else ((), ())
     entries = list(zip(*(column.tolist() for column in columns)))
     more = {"entries": [dict(zip(names, entry)) for entry in entries]} if entries else {}
-    show(result, a, more | source_fields(result.tensor))
+    _show(result, a, more | _source_fields(result.tensor))
     if a.json:
         return
     for *labels, value, error, status, _, _, low, high in entries:
         digits = 8 if asked else 6
         text = "" if math.isnan(value) else f"{value:.{digits}g}"
         text += "" if math.isnan(error) else f" +- {float(f'{error:.2g}'):g}"
-        interval = f"; {100 * a.level:g}% of new measurements in {low:.5g} to {high:.5g}"
-        interval *= not math.isnan(low)
-        print(printable(f"{', '.join(map(str, labels))}: {text} ({status}){interval}"))
+        text += f" ({status})"
+        if not math.isnan(low):
+            text += f"; {100 * a.level:g}% of new measurements in {low:.5g} to {high:.5g}"
+        print(printable(f"{', '.join(map(str, labels))}: {text}"))
     if a.out:
-        from polyr1.formats.write import was_wide
-
         lacks_intervals = was_wide(result) and a.out_layout != "long" and not (asked or entries)
-        hint = "; a table with --out-layout long holds the intervals too" * lacks_intervals
+        hint = "; a table with --out-layout long holds the intervals too" if lacks_intervals else ""
         print(printable(f"Wrote {a.out}{hint}"))
 
 
@@ -233,7 +211,7 @@ def _few_holes(tensor: Any) -> list[Any]:
     return [row for row, v in zip(indices.tolist(), tensor.measured(indices)) if math.isnan(v)]
 
 
-def understanding(tensor: PartialTensor) -> str:
+def _understanding(tensor: PartialTensor) -> str:
     """Return the layout, the modes and their sizes, the value, the holes, and what was left out."""
     source, size = tensor.source, math.prod(tensor.shape)
     modes = " x ".join(
@@ -249,7 +227,7 @@ def understanding(tensor: PartialTensor) -> str:
     return "\n".join(map(printable, lines))
 
 
-def source_fields(tensor: PartialTensor) -> dict[str, Any]:
+def _source_fields(tensor: PartialTensor) -> dict[str, Any]:
     """Return the same for `--json`, where the input was a table."""
     if tensor.source is None:
         return {}
@@ -258,7 +236,7 @@ def source_fields(tensor: PartialTensor) -> dict[str, Any]:
     return {"value_name": tensor.value_name, "source": fields}
 
 
-def certify_if_asked(result: Any, a: Namespace) -> int:
+def _certify_if_asked(result: Any, a: Namespace) -> int:
     if a.certificate:
         certificate = result.certify(time_limit=a.time_limit or DEFAULT_SECONDS)
         certificate.save(a.certificate)
@@ -267,10 +245,10 @@ def certify_if_asked(result: Any, a: Namespace) -> int:
     return 0
 
 
-def check_outputs(inputs: list[str | None], *outputs: str | None, plot: str | None) -> None:
+def _check_outputs(inputs: list[str | None], *outputs: str | None, plot: str | None) -> None:
     """Before any work, refuse an output that cannot be written or would replace a file in use."""
     if plot:
-        canvas.require_suffix(plot)
+        polyr1.plot.canvas.require_suffix(plot)
     taken = [*filter(None, inputs)]
     for name in filter(None, (*outputs, plot)):
         for other in taken:
@@ -284,7 +262,7 @@ def check_outputs(inputs: list[str | None], *outputs: str | None, plot: str | No
         taken.append(name)
 
 
-def show(result: Any, a: Namespace, more: dict[str, Any] | None = None) -> None:
+def _show(result: Any, a: Namespace, more: dict[str, Any] | None = None) -> None:
     print(json.dumps(_strict(result.to_dict() | (more or {})), default=str) if a.json else result)
 
 

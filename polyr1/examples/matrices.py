@@ -10,7 +10,7 @@ from polyr1.support.arrays import Matrix, unit, whole_number, whole_numbers
 
 
 def tiles() -> sympy.Matrix:
-    """Return the Tiles state of Bennett et al. (1999): PSD, equal to Gᴳ, and not separable."""
+    """Return the Tiles state (Bennett et al., 1999): entangled, yet its own partial transpose."""
     vectors = [
         np.kron([1, 0, 0], [1, -1, 0]),
         np.kron([1, -1, 0], [0, 0, 1]),

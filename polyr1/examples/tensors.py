@@ -88,7 +88,7 @@ class Instance(Report):
 
     def distance(self, factors: Sequence[Vector]) -> float:
         """Return the paper's err-nf: the relative distance from a rank-1 tensor to the truth."""
-        along, across = 1.0, 0.0  # the part parallel to the truth, and the rest squared
+        along, across = 1.0, 0.0  # the component along the truth, and the orthogonal norm squared
         for mine, true in zip(factors, self.factors):
             share = float(mine @ true / (true @ true))
             rest = (norm(mine - share * true) / norm(true)) ** 2

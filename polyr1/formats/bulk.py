@@ -14,7 +14,16 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from polyr1.support.arrays import Array, Vector
-from polyr1.tables.cells import EMPTY, MAY_BE_VALUE, NUMBER, PLAIN, TEXT, Cell, Column, plain_number
+from polyr1.tables.cells import (
+    EMPTY,
+    MAY_BE_VALUE,
+    NUMBER,
+    PLAIN,
+    TEXT,
+    Column,
+    TableCell,
+    plain_number,
+)
 from polyr1.tables.table import Sheet, require_cells
 
 Rows = list[tuple[int, list[str]]]  # each with its line
@@ -106,14 +115,14 @@ def _column(top: list[str], bulk: Any, foot: list[str]) -> Column | None:
         return None
     if not is_coded:
         edges = pa.array(top, pa.string()), pa.array(foot, pa.string())
-        return _Texts(pa.chunked_array([edges[0], *bulk.chunks, edges[1]]))
+        return _ArrowColumn(pa.chunked_array([edges[0], *bulk.chunks, edges[1]]))
     cells, codes = _coded(pa.chunked_array([texts, pa.array(top + foot, pa.string())]))
     inner = [codes[chunk.indices.to_numpy()] for chunk in bulk.chunks]
     outer = np.split(codes[len(texts) :], [len(top)])
     return Column(cells, np.concatenate([outer[0], *inner, outer[1]]))
 
 
-def _coded(texts: Any) -> tuple[list[Cell], Array]:
+def _coded(texts: Any) -> tuple[list[TableCell], Array]:
     encoded = pc.utf8_trim(texts, WHITE_SPACE).combine_chunks().dictionary_encode()
     cells = encoded.dictionary.to_numpy(zero_copy_only=False).tolist()
     return cells, encoded.indices.to_numpy().astype(np.int64)
@@ -145,18 +154,18 @@ def _plain(texts: Any, mark: str) -> Vector:
     return pc.if_else(is_plain, digits, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
 
 
-class _Texts(Column):
+class _ArrowColumn(Column):
     """Cells that hardly repeat. PyArrow converts the plain numbers, and Python sees the rest."""
 
     def __init__(self, texts: Any, plain: dict[str, Vector] | None = None) -> None:
         self._texts, self._plain = texts, plain or {}
 
-    def __getitem__(self, row: int) -> Cell:
+    def __getitem__(self, row: int) -> TableCell:
         return self._texts[int(row)].as_py().strip()
 
     def _take(self, rows: Array | slice) -> Column:
         texts = self._texts[rows] if isinstance(rows, slice) else self._texts.take(rows)
-        return _Texts(texts, {mark: numbers[rows] for mark, numbers in self._plain.items()})
+        return _ArrowColumn(texts, {mark: numbers[rows] for mark, numbers in self._plain.items()})
 
     def rows_like(self, row: int) -> Array:
         return np.flatnonzero(pc.equal(self._stripped, self[row]).to_numpy())
@@ -165,10 +174,10 @@ class _Texts(Column):
         return np.flatnonzero(pc.starts_with(self._stripped, start).to_numpy())
 
     @cached_property
-    def coded(self) -> tuple[list[Cell], Array]:
+    def coded(self) -> tuple[list[TableCell], Array]:
         return _coded(self._texts)
 
-    def some_of_each(self) -> Vector:
+    def occurring_numbers(self) -> Vector:
         return self.rough[self.kinds == NUMBER]
 
     def plain(self, mark: str) -> Vector:
@@ -203,10 +212,7 @@ class _Texts(Column):
             rest = pc.utf8_trim(rest, WHITE_SPACE)
             is_open = pc.match_substring_regex(rest, f"^(?:{MAY_BE_VALUE})$")
             rows, rest = rows[is_open.to_numpy()], rest.filter(is_open)
-        others = (
-            Column(*_coded(rest))
-            if len(rows) > MANY
-            else Column.of(c.strip() for c in rest.to_pylist())
-        )
+        is_large = len(rows) > MANY
+        others = Column(*_coded(rest)) if is_large else Column.of(map(str.strip, rest.to_pylist()))
         numbers[rows], kinds[rows] = others.rough, others.kinds
         return numbers, kinds

@@ -24,7 +24,7 @@ MAX_LENGTH = 200_000
 MAX_NESTING = 60
 MAX_PRODUCTS = 300_000  # pairs of terms, over the whole expansion: a second or two
 MAX_DIGITS = 300
-MAX_RUN_TOGETHER = 60  # characters; a longer name is no slip of the pen
+MAX_RUN_TOGETHER = 60  # characters; a longer name is not checked for a forgotten *
 RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 TOKEN = re.compile(
     r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?)"
@@ -83,7 +83,7 @@ def parse_problem(objective: str, constraints: Iterable[str]) -> tuple[sympy.Exp
 
 
 def parse_further_constraints(texts: Sequence[str], problem: Iterable[Any]) -> list[Any]:
-    """Read constraints to add to the SymPy objects of a problem, whose own names stand."""
+    """Read constraints to add to a problem in SymPy. The problem's own names are not checked."""
     relations = [*chain(*map(parse_constraints, texts))]
     taken = {str(x): x for part in problem for x in part.free_symbols} if texts else {}
     refuse_run_together([n for text in texts for n in _names(text) if n not in taken], taken)
@@ -132,6 +132,8 @@ def exact_decimal(text: str) -> Fraction:
 
 
 class _Parser:
+    """A recursive-descent parser for the grammar above. Each rule returns a `Ratio`."""
+
     def __init__(self, text: str) -> None:
         if not isinstance(text, str):
             raise InputError(f"expected text, not a {type(text).__name__}")
@@ -167,7 +169,7 @@ class _Parser:
         return p.to_sympy([sympy.Symbol(name) for name in self.names])
 
     def domain(self) -> list[Any]:
-        """Return that no divisor is 0. The ratio alone may not show it, as for 1/(1/x)."""
+        """Return q ≠ 0 for each divisor q. The ratio alone may not show it, as for 1/(1/x)."""
         divisors = dict.fromkeys(q for q in self.divisors if q.degree)
         return [sympy.Ne(self.expression(q), 0, evaluate=False) for q in divisors]
 

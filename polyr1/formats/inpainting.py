@@ -1,4 +1,4 @@
-"""The door to inpainting: a picture and its holes in, the filled picture out."""
+"""`inpaint`: a picture and its holes in, the filled picture out."""
 
 import os
 from typing import Any
@@ -59,9 +59,8 @@ def inpaint(
         filled[~seen.all(axis=2), -1] = opaque
     colors = filled[..., : seen.shape[2]]
     if not seen.all():
-        colors[~seen] = _restored(
-            colors, seen, method, rank, side, solver, n_jobs=n_jobs, progress=progress
-        )[~seen]
+        fit = _restored(colors, seen, method, rank, side, solver, n_jobs=n_jobs, progress=progress)
+        colors[~seen] = fit[~seen]
     return filled.reshape(picture.shape)
 
 
@@ -69,15 +68,16 @@ def _restored(
     colors: Array, seen: Array, method: str, rank: int, side: int, solver: str, **running: Any
 ) -> Array:
     low, high = float(colors[seen].min()), float(colors[seen].max())
-    # The paper's terms have no mean taken off, so there black has to stay at zero.
+    # The paper's method does not subtract a mean, so there black has to stay at zero.
     zero = low if method == "auto" else 0.0
     unit = max(abs(high - zero), abs(low - zero)) or 1.0
     X = np.where(seen, (colors.astype(float) - zero) / unit, 0)
     if method == "auto":
         fit = by_overlapping_blocks(X, seen, rank, side, **running)
+    elif method == "paper":
+        fit = by_separate_blocks(X, seen, rank, side, method="relaxation", solver=solver, **running)
     else:
-        route = ("relaxation", solver) if method == "paper" else ("auto", "auto")
-        fit = by_separate_blocks(X, seen, rank, side, method=route[0], solver=route[1], **running)
+        fit = by_separate_blocks(X, seen, rank, side, method="auto", solver="auto", **running)
     values = np.clip(zero + unit * fit, 2 * low - high, 2 * high - low)
     if colors.dtype.kind in "iu":
         values = values.clip(np.iinfo(colors.dtype).min, np.iinfo(colors.dtype).max)
@@ -96,9 +96,9 @@ def picture_and_mask(image: Any, mask: Any) -> tuple[Array, Array]:
     if picture.dtype.kind not in "biuf" or picture.ndim not in (2, 3) or not picture.size:
         raise InputError("a picture must be an array of numbers, rows × columns (× channels)")
     X = np.atleast_3d(picture)
-    seen = np.isfinite(X) & ~np.atleast_3d(
-        np.ma.getmaskarray(given) if np.ma.isMaskedArray(given) else False
-    )
+    seen = np.isfinite(X)
+    if np.ma.isMaskedArray(given):
+        seen &= ~np.atleast_3d(np.ma.getmaskarray(given))
     if mask is not None:
         seen &= _flags(mask, X.shape)
     elif X.shape[2] in (2, 4) and seen.all():

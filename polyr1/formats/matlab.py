@@ -29,14 +29,8 @@ CHILD = f"import sys; sys.path[:] = sys.argv[2:]; import {__name__} as m; m.conv
 
 def mat_to_npz(data: bytes, variable: str | None) -> bytes:
     """Return the named or the only array of a .mat file, and its mask if any, as a .npz file."""
-    command = [
-        sys.executable,
-        "-c",
-        CHILD,
-        variable or "",
-        str(Path(__file__).parents[2]),
-        *filter(None, sys.path),
-    ]
+    search_path = [str(Path(__file__).parents[2]), *filter(None, sys.path)]
+    command = [sys.executable, "-c", CHILD, variable or "", *search_path]
     run = subprocess.run(command, input=data, capture_output=True)
     if run.returncode in (REFUSED, TOO_LARGE):
         raise (InputError if run.returncode == REFUSED else LimitError)(run.stdout.decode())
@@ -122,7 +116,7 @@ def _holds_data(value: Any) -> bool:
         return any(is_mask(field) or _holds_data(value[field]) for field in fields)
     if value.dtype.kind != "O":
         return _is_matrix(value.shape)
-    # A grid of cells may hold a number each.
+    # A grid of cells may contain a number each.
     is_grid = _is_matrix(value.shape) and any(
         np.asarray(v).dtype.kind in "biufc" for v in value.flat
     )

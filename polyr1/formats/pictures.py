@@ -46,8 +46,8 @@ def pixels_of(image: Any) -> Any:
         values = np.array(image)
         values = values.astype(values.dtype.newbyteorder("="))
         return _with_alpha(values, image.info.get("transparency"))
-    grey = image.mode in ("1", "L", "LA")
-    return np.array(image.convert(("L" if grey else "RGB") + "A" * image.has_transparency_data))
+    mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
+    return np.array(image.convert(mode + "A" if image.has_transparency_data else mode))
 
 
 def _with_alpha(values: Array, transparent: Any) -> Array:
@@ -76,10 +76,8 @@ def read_image(path: PathLike, exact: bool = True) -> Array:
                 return _png_pixels(image, data)
             if exact:
                 require_whole(image)
-            pixels = _upright(image)
-            return (
-                pixels.astype(np.uint16) if (image.format, image.mode) == ("PPM", "I") else pixels
-            )
+            is_deep_pgm = (image.format, image.mode) == ("PPM", "I")
+            return _upright(image).astype(np.uint16) if is_deep_pgm else _upright(image)
         except Polyr1Error:
             raise
         except Image.DecompressionBombError:
@@ -189,7 +187,8 @@ def require_writable(picture: Array, path: PathLike, seen: Array | None = None) 
         )
     forms = [X]
     if X.shape[2] in (2, 4) and X.dtype.kind == "u":
-        forms += [X[..., :-1]] * bool((X[known, -1] == np.iinfo(X.dtype).max).all())
+        if (X[known, -1] == np.iinfo(X.dtype).max).all():  # it is opaque
+            forms += [X[..., :-1]]
     elif X.dtype == np.int32 and ((X[known] >= 0) & (X[known] < 2**16)).all():
         forms += [X.astype(np.uint16)]
     for form in forms:

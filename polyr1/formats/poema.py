@@ -27,6 +27,7 @@ HOMOGENEOUS = (
     "no constraint has a constant term, so measures that are zero meet them all; if the last "
     'measure stands for the constant, lower "nms" by 1'
 )
+MALFORMED = ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError
 SETS = {">=0": (0, math.inf), "<=0": (-math.inf, 0), "=0": (0, 0), "==0": (0, 0)}
 REAL_TYPE = r"(big|u)?(int|integer|float|double|rational|real|number|any|bool)(8|16|32|64|128)?"
 CONTINUOUS = "real", "continuous", "cont", "float", "float64", "double", "r"
@@ -58,14 +59,7 @@ def read_poema(path: PathLike) -> tuple[sympy.Expr, list[Any], str]:
             return _problem(json.loads(text, parse_float=exact_decimal, object_pairs_hook=_object))
         except Polyr1Error:
             raise
-        except (
-            ValueError,
-            TypeError,
-            LookupError,
-            AttributeError,
-            ArithmeticError,
-            RecursionError,
-        ) as error:
+        except MALFORMED as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else shortened(error)
             raise InputError(f"it is not a POEMA problem: {cause}") from None
 
@@ -105,9 +99,8 @@ def _problem(record: dict[str, Any]) -> tuple[sympy.Expr, list[Any], str]:
         return _moment_problem(record, symbols)
 
     def expression(part: dict[str, Any]) -> sympy.Expr:
-        return Polynomial(_term(t, count) for t in _terms(part, "polynomial", names)).to_sympy(
-            symbols
-        )
+        terms = _terms(part, "polynomial", names)
+        return Polynomial(_term(term, count) for term in terms).to_sympy(symbols)
 
     constraints = []
     for part in _list(record.get("constraints") or [], "constraints"):
@@ -126,7 +119,7 @@ def _moment_problem(
 ) -> tuple[sympy.Expr, list[Any], str]:
     """Read a problem on `nms` measures.
 
-    A set that ends in * holds for a sum of integrals. One without it confines a measure's support.
+    A "set" that ends in * constrains a sum of integrals. Any other confines a measure's support.
     The objective may stand among the constraints.
     """
     if (count := _whole(record.get("nms", 1))) > MAX_MEASURES:
@@ -159,11 +152,8 @@ def _moment_problem(
     if sums and not any(0 in polynomials or "[" in where for polynomials, where in sums):
         warnings.warn(HOMOGENEOUS, stacklevel=4)
     objective, sense = objectives[0] if objectives else ({}, "min")
-    return (
-        integral(objective),
-        [g for p, where in sums for g in _relations(integral(p), where)],
-        sense,
-    )
+    f = integral(objective)
+    return f, [g for p, where in sums for g in _relations(integral(p), where)], sense
 
 
 def _by_measure(
@@ -188,7 +178,7 @@ def _relations(g: sympy.Expr, where: Any) -> list[sympy.Rel]:
 
 
 def _check_problem_fields(record: dict[str, Any]) -> None:
-    """Let authors, sources and the like pass, but nothing that seems a part of the problem."""
+    """Allow unknown fields such as "author", but refuse any that seems a part of the problem."""
     _require_real_coefficients(record)
     for field, value in record.items():
         if field in FIELDS or value in (None, [], {}, ""):

@@ -22,12 +22,13 @@ from polyr1.tables.dataframes import read_frame
 from polyr1.tables.entries import Choices, Entries
 from polyr1.tables.headers import MAX_PREAMBLE, find_table
 from polyr1.tables.layout import read_table
-from polyr1.tables.table import UNCOMPUTED, Sheet, fault
+from polyr1.tables.table import UNCOMPUTED, Sheet, error_at
 from polyr1.tables.values import to_floats
 from polyr1.tensor.data.conversions import from_entries
 from polyr1.tensor.data.partial import PartialTensor
 
 ARRAYS = ".npy", ".npz", ".mat"
+OWN_LAYOUT = "has a layout of its own; leave out the options for wide tables"
 TOOLBOX_START = re.compile(rf"\s*({'|'.join(TOOLBOX_KINDS)})\s*[\r\n]\s*\d+\s*[\r\n]")
 
 
@@ -68,7 +69,8 @@ def read_tensor(
     data, suffix = read_bytes(path), _suffix(path)
     with naming(path):
         if suffix in ARRAYS:
-            _refuse_unused("an array", choices)
+            if row_labels is not None:
+                raise InputError(f"an array {OWN_LAYOUT}")
             array, mask = _array(data, suffix, variable)
             labels = [range(1, n + 1) for n in array.shape] if suffix == ".mat" else None
             return PartialTensor.from_array(array, mask, labels=labels)
@@ -77,7 +79,8 @@ def read_tensor(
         if (text := _text(data, encoding)) is None:
             cells, sheet = read_xlsx(data, sheet)
         elif suffix == ".tns" or TOOLBOX_START.match(text[:99]):
-            _refuse_unused("a .tns file", choices)
+            if row_labels is not None or layout == "wide":
+                raise InputError(f"a .tns file {OWN_LAYOUT}")
             return read_tns(text, decimal)
         else:
             cells, sheet = split(text, delimiter), None
@@ -96,15 +99,10 @@ def _entries(cells: Sheet, header: bool | None, choices: Choices) -> Entries:
             raise InputError("there are no observed entries")
         return entries
     except InputError as error:
-        lines = [line for (line, _), reason in cells.doubts.items() if reason == UNCOMPUTED]
+        lines = [line for (line, _), reason in cells.unusable.items() if reason == UNCOMPUTED]
         if lines and not str(error).startswith("line "):  # the likely cause of the confusion
-            raise fault(lines[0], UNCOMPUTED) from None
+            raise error_at(lines[0], UNCOMPUTED) from None
         raise
-
-
-def _refuse_unused(what: str, choices: Choices) -> None:
-    if choices.row_labels is not None or (choices.layout == "wide" and what != "an array"):
-        raise InputError(f"{what} has a layout of its own; leave out the options for wide tables")
 
 
 def read_matrix(path: PathLike, decimal: str | None = None, variable: str | None = None) -> Matrix:
@@ -119,23 +117,21 @@ def read_matrix(path: PathLike, decimal: str | None = None, variable: str | None
             for k, line in enumerate(sheet.lines.tolist())
         ]
         side = len(rows[-1][1]) if rows else 0
-        # One column more than there are rows of numbers holds the rows' names.
+        # One column more than there are rows of numbers contains the rows' names.
         is_named = (
             side > 2 and len(rows) >= side - 1 and len(rows[-min(side, len(rows))][1]) != side
         )
-        side -= is_named
+        first = 1 if is_named else 0
+        side -= first
         for line, row in rows[: max(0, len(rows) - side)]:
-            if (
-                row
-                and all(DIGITS.fullmatch(str(cell)) for cell in row)
-                and [*map(str, row)] != [*map(str, range(side))]
-                and len(row) > 1
-            ):
-                raise fault(line, f"the matrix has more rows than its {side} columns")
+            above = [*map(str, row)]
+            is_numbering = above == [*map(str, range(side))]  # as pandas heads the columns
+            if len(above) > 1 and all(map(DIGITS.fullmatch, above)) and not is_numbering:
+                raise error_at(line, f"the matrix has more rows than its {side} columns")
         for line, row in rows[-side:]:
-            if len(row) != side + is_named or len(rows) < side:
-                raise fault(line, f"expected {side} rows of {side} numbers")
-        cells = [(cell, line) for line, row in rows[-side:] for cell in row[is_named:]]
+            if len(row) != first + side or len(rows) < side:
+                raise error_at(line, f"expected {side} rows of {side} numbers")
+        cells = [(cell, line) for line, row in rows[-side:] for cell in row[first:]]
         if not cells:
             raise InputError("there is no matrix in it")
         texts, lines = zip(*cells)
@@ -151,15 +147,14 @@ def read_entries(path: PathLike, tensor: PartialTensor) -> Array:
             [read_xlsx(data, None)[0]] if text is None else (split(text, mark) for mark in ",;\t ")
         )
         sheet = max(sheets, key=lambda s: np.sum(s.lengths >= tensor.order))
+        header = [name.lower() for name in tensor.names]
         for line, row in sheet.texts():
             try:
                 indices.append(locate_cells(tensor, row[: tensor.order]))
             except InputError as error:
-                is_header = [cell.lower() for cell in row[: tensor.order]] == [
-                    name.lower() for name in tensor.names
-                ]
+                is_header = [cell.lower() for cell in row[: tensor.order]] == header
                 if not (is_header or (line == sheet.lines[0] and _names_nothing(tensor, row))):
-                    raise fault(line, str(error)) from None
+                    raise error_at(line, str(error)) from None
         if not indices:
             raise InputError("it lists no entries")
     return np.array(indices)
@@ -187,7 +182,7 @@ def _array(data: bytes, suffix: str, variable: str | None) -> tuple[Array, Array
         if suffix == ".mat":
             return read_array(mat_to_npz(data, variable), ".npz", None)
         return read_array(data, suffix, variable)
-    except InputError as error:  # another process may have worded it
+    except InputError as error:  # the process that reads .mat files does not know of flags
         raise InputError(str(error).replace("variable=", option("variable"))) from None
 
 

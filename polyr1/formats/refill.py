@@ -1,4 +1,4 @@
-"""A table's file, kept so that it can be written back with its holes filled."""
+"""Filling the holes of a user's own file, and changing nothing else in it."""
 
 from __future__ import annotations
 
@@ -14,23 +14,17 @@ from xml.dom import minidom
 
 from polyr1.errors import optional
 from polyr1.formats.sheets import Label, Outlier, Predicted, escaped
-from polyr1.formats.text import decode, decoded, records, split
+from polyr1.formats.text import WIDE_MARKS, decode, decoded, records, split
 from polyr1.formats.xlsx import part_names, read_xlsx
 from polyr1.support.files import open_archive
-from polyr1.tables.cells import Cell, label_of
+from polyr1.tables.cells import TableCell, label_of
 from polyr1.tables.entries import Grid
 from polyr1.tables.table import Sheet
 from polyr1.tables.values import Notation
 
 Changes = dict[int, dict[int, Predicted | Outlier | str]]  # by line and column
 QUOTED = r'"(?:[^"]|"")*"'
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-    codecs.BOM_UTF8: "utf-8",
-}
+BYTE_ORDER_MARKS = WIDE_MARKS | {codecs.BOM_UTF8: "utf-8"}
 
 
 @dataclass(frozen=True)
@@ -47,17 +41,16 @@ class Original:
         suffix = path.suffix.lower()
         if self.sheet is not None:
             return suffix == ".xlsx" and refill_workbook(self.data, self.sheet, changes, path)
-        if self.delimiter not in {".csv": ",;|", ".tsv": "\t", ".txt": self.delimiter}.get(
-            suffix, ""
-        ):
+        delimiters = {".csv": ",;|", ".tsv": "\t", ".txt": self.delimiter}
+        if self.delimiter not in delimiters.get(suffix, ""):
             return False
         refill_text(self.data, self.encoding, self.delimiter, changes, grid.notation, path)
         return True
 
-    def rows(self, grid: Grid) -> list[list[Cell]]:
+    def rows(self, grid: Grid) -> list[list[TableCell]]:
         """Return the rows for another format. The row on line n is the nth."""
         sheet = self._split()
-        rows: list[list[Cell]] = [[] for _ in range(sheet.lines[-1])]
+        rows: list[list[TableCell]] = [[] for _ in range(sheet.lines[-1])]
         for k, line in enumerate(sheet.lines.tolist()):
             rows[line - 1] = [Label(label_of(cell, grid.notation.mark)) for cell in sheet.row(k)]
         return rows
@@ -111,8 +104,9 @@ def _with_cells(row: str, changes: dict[int, str], delimiter: str) -> str:
 
 
 def refill_workbook(data: bytes, name: str, new: Changes, path: Path) -> bool:
-    """Write a workbook again with holes and outliers marked, unless a hole holds a formula.
+    """Write a workbook again with holes and outliers marked, or return False if that fails.
 
+    It fails where a hole has a formula, or the XML omits the cells' addresses or styles.
     The sheet's XML is edited, because openpyxl would drop charts and the results of formulas.
     """
     archive = open_archive(data)

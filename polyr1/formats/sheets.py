@@ -8,7 +8,7 @@ from typing import Any
 
 from polyr1.errors import InputError, optional
 from polyr1.support.display import shortened
-from polyr1.tables.cells import FORMULA, TEXT, Cell, kind_of
+from polyr1.tables.cells import FORMULA, TEXT, TableCell, kind_of
 from polyr1.tables.values import Notation
 
 MAX_TEXT = 32_767  # Excel's limit for a cell
@@ -46,10 +46,12 @@ def escaped(text: str, values_too: bool = True) -> str:
     return "'" + text if is_risky else text
 
 
-def write_csv(rows: Iterable[Sequence[Cell]], path: Path, delimiter: str, is_ascii: bool) -> None:
+def write_csv(
+    rows: Iterable[Sequence[TableCell]], path: Path, delimiter: str, is_ascii: bool
+) -> None:
     """Write a text table. Excel needs a byte-order mark to see UTF-8."""
 
-    def text(cell: Cell) -> Any:
+    def text(cell: TableCell) -> Any:
         if isinstance(cell, Predicted):
             return Notation().written(cell)
         if isinstance(cell, Outlier):
@@ -62,14 +64,14 @@ def write_csv(rows: Iterable[Sequence[Cell]], path: Path, delimiter: str, is_asc
         csv.writer(file, delimiter=delimiter).writerows([*map(text, row)] for row in rows)
 
 
-def write_xlsx(rows: Iterable[Sequence[Cell]], path: Path) -> None:
+def write_xlsx(rows: Iterable[Sequence[TableCell]], path: Path) -> None:
     """Write a workbook of one sheet."""
     openpyxl = optional("openpyxl", "xlsx")
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("completion")
     fills = {k: openpyxl.styles.PatternFill("solid", fgColor=k.color) for k in (Predicted, Outlier)}
 
-    def cell(value: Cell) -> Any:
+    def cell(value: TableCell) -> Any:
         if is_label := isinstance(value, Label):
             value = value.value
         if value is None or value == "":

@@ -1,6 +1,5 @@
-"""From bytes to a sheet of cells, as people really save them."""
+"""From a text file's bytes to a sheet of cells, guessing the encoding and the delimiter."""
 
-import codecs
 import csv
 import io
 import re
@@ -13,11 +12,15 @@ from polyr1.errors import InputError
 from polyr1.support.options import option
 from polyr1.support.resources import require_memory
 from polyr1.tables.cells import DIGITS, TEXT, kind_of
-from polyr1.tables.table import MAX_CELLS, Sheet, fault, require_cells
+from polyr1.tables.table import MAX_CELLS, Sheet, error_at, require_cells
 
 SAMPLE_LINES = 300
 BULK_CHARACTERS = 300_000  # from here on, loading PyArrow pays
 EDGE_LINES = 30  # at either end of a large file, where titles and notes stand
+# The byte-order marks of the encodings that take several bytes for every character.
+WIDE_MARKS = {
+    "\ufeff".encode(name): name for name in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+}
 SEPARATOR = re.compile(r'"?sep=(.)"?(?=[\r\n])')  # Excel's way to declare the delimiter
 # A run of accented letters, or a character of UTF-8, shows that Windows-1252 is the wrong guess.
 NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
@@ -30,9 +33,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
 
 def decoded(data: bytes, encoding: str | None) -> tuple[str, str]:
     """Return a file's text and its encoding: Unicode where it shows itself, else Windows-1252."""
-    marks = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
-    marks += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
-    guesses = [name for mark, name in marks if data.startswith(mark)]
+    guesses = [name for mark, name in WIDE_MARKS.items() if data.startswith(mark)]
     even, odd = data[:400:2].count(0), data[1:400:2].count(0)
     if not guesses and max(even, odd) > len(data[:400]) / 5:
         guesses = ["utf-16-be" if even > odd else "utf-16-le"]
@@ -43,7 +44,9 @@ def decoded(data: bytes, encoding: str | None) -> tuple[str, str]:
             continue
         if name == "cp1252" and not encoding and (odd_bytes := NOT_WESTERN.search(data)):
             line = 1 + data.count(b"\n", 0, odd_bytes.start())
-            raise fault(line, f"this is neither UTF-8 nor Western text; give {option('encoding')}")
+            raise error_at(
+                line, f"this is neither UTF-8 nor Western text; give {option('encoding')}"
+            )
         if "\0" not in text:
             return text, name
     raise InputError(f"it is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}")
@@ -106,7 +109,7 @@ def records(text: str, delimiter: str) -> Iterator[tuple[int, int, list[str]]]:
             yield line, reader.line_num, row
             line = reader.line_num + 1
     except csv.Error as error:
-        raise fault(line, f"{error}; is a quotation mark left open?") from None
+        raise error_at(line, f"{error}; is a quotation mark left open?") from None
 
 
 def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -116,7 +119,7 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def _regularity(sample: str, delimiter: str) -> tuple[float, int]:
-    """Score a delimiter: first by the rows of one width that hold a number, then by their look."""
+    """Score a delimiter by the share of regular rows with a number; break ties by their cells."""
     try:
         rows = [row for _, row in _rows(sample, delimiter)] if delimiter in sample else []
     except InputError:

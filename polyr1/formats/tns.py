@@ -12,7 +12,7 @@ from polyr1.formats.arrays import require_entries
 from polyr1.formats.text import require_size
 from polyr1.support.arrays import Array, Vector
 from polyr1.support.display import shortened
-from polyr1.tables.table import fault
+from polyr1.tables.table import error_at
 from polyr1.tables.values import to_floats
 from polyr1.tensor.data.factors import outer_at
 from polyr1.tensor.data.indices import MAX_INDEX, checked_shape
@@ -41,7 +41,7 @@ def read_tns(text: str, decimal: str | None) -> PartialTensor:
 def _toolbox(rows: list[list[str]], lines: list[int], decimal: str | None) -> PartialTensor:
     def header(k: int, count: int, what: str) -> list[int]:
         if k >= len(rows) or len(rows[k]) != count:
-            raise fault(lines[min(k, len(rows) - 1)], f"expected {what}")
+            raise error_at(lines[min(k, len(rows) - 1)], f"expected {what}")
         return _whole(rows[k], [lines[k]] * count).tolist()
 
     def numbers(first: int, last: int, count: int) -> Vector:
@@ -57,10 +57,12 @@ def _toolbox(rows: list[list[str]], lines: list[int], decimal: str | None) -> Pa
     if kind == "sptensor":
         (count,) = header(3, 1, "the number of entries")
         if count != len(rows) - 4 or not count:
-            raise fault(lines[3], f"it announces {count:,} entries, and {len(rows) - 4:,} follow")
+            raise error_at(
+                lines[3], f"it announces {count:,} entries, and {len(rows) - 4:,} follow"
+            )
         indices, values = _entries(rows[4:], lines[4:], order, decimal)
         if (is_outside := ((indices < 1) | (indices > shape)).any(axis=1)).any():
-            raise fault(
+            raise error_at(
                 lines[4 + is_outside.argmax()], f"the index lies outside {shape}, counted from 1"
             )
         return _numbered(indices, values, [1] * order, shape)
@@ -80,9 +82,8 @@ def _toolbox(rows: list[list[str]], lines: list[int], decimal: str | None) -> Pa
         with np.errstate(all="ignore"):
             array = (outer_at(factors, everywhere) @ numbers(4, starts[0], rank)).reshape(shape)
     else:
-        array = numbers(3, len(rows), math.prod(shape)).reshape(
-            shape, order="C" if kind == "matrix" else "F"
-        )
+        listed = numbers(3, len(rows), math.prod(shape))
+        array = listed.reshape(shape, order="C" if kind == "matrix" else "F")
     return PartialTensor.from_array(array, labels=[range(1, n + 1) for n in shape])
 
 
@@ -91,7 +92,7 @@ def _entries(
 ) -> tuple[Array, Vector]:
     for row, line in zip(rows, lines):
         if len(row) != order + 1 or not order:
-            raise fault(
+            raise error_at(
                 line, f"expected {order or 'some'} indices and a value, split by white space"
             )
     indices = np.transpose([_whole([row[m] for row in rows], lines) for m in range(order)])
@@ -102,19 +103,13 @@ def _whole(cells: Sequence[str], lines: Sequence[int]) -> Array:
     numbers = {}
     for cell in dict.fromkeys(cells):
         try:
-            numbers[cell] = number = (
-                to_floats([cell], [0])[0] if not cell.isdecimal() else float(cell)
-            )
+            numbers[cell] = number = float(cell) if cell.isdecimal() else to_floats([cell], [0])[0]
         except InputError:
             number = -1
         if not (0 <= number < MAX_INDEX and number % 1 == 0):
-            raise fault(
-                lines[cells.index(cell)],
-                f'"{shortened(cell, 40)}" is not a whole number from 0 to 2**53',
-            )
-    return np.fromiter(map(numbers.__getitem__, cells), dtype=float, count=len(cells)).astype(
-        np.int64
-    )
+            why = f'"{shortened(cell, 40)}" is not a whole number from 0 to 2**53'
+            raise error_at(lines[cells.index(cell)], why)
+    return np.fromiter(map(numbers.__getitem__, cells), float, len(cells)).astype(np.int64)
 
 
 def _numbered(

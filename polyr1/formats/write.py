@@ -20,7 +20,7 @@ from polyr1.formats.xlsx import MAX_ROWS
 from polyr1.support.arrays import Array, one_of
 from polyr1.support.files import PathLike, atomic, checked_path
 from polyr1.support.options import worded
-from polyr1.tables.cells import Cell
+from polyr1.tables.cells import TableCell
 from polyr1.tables.entries import LAYOUTS, OUTLIER_HEADING, OUTLIER_NOTE
 from polyr1.tensor.data.indices import queried_indices
 from polyr1.tensor.predictions import Filled
@@ -102,14 +102,18 @@ def _write_array(completion: Filled, rows: Array, path: Path, suffix: str) -> No
 
 
 def _write_wide(completion: Filled, path: Path, suffix: str) -> None:
-    filling = Filling(completion, with_notes=suffix != ".xlsx")
+    filling = _Filling(completion, with_notes=suffix != ".xlsx")
     grid, original = filling.grid, filling.original
     if not (isinstance(original, Original) and original.refill(grid, filling.changes, path)):
         _write_rows(completion, filling.rows(), (grid.lines.max(), grid.places.max()), path, suffix)
 
 
 def _write_rows(
-    completion: Filled, rows: Iterable[list[Cell]], size: tuple[int, int], path: Path, suffix: str
+    completion: Filled,
+    rows: Iterable[list[TableCell]],
+    size: tuple[int, int],
+    path: Path,
+    suffix: str,
 ) -> None:
     if suffix == ".xlsx":
         if size[0] >= MAX_ROWS or size[1] >= MAX_COLUMNS:
@@ -123,7 +127,7 @@ def _write_rows(
     write_csv(rows, path, "," if suffix == ".csv" else "\t", is_ascii)
 
 
-def _long_rows(completion: Filled, indices: Array, level: float) -> Iterator[list[Cell]]:
+def _long_rows(completion: Filled, indices: Array, level: float) -> Iterator[list[TableCell]]:
     """Yield the header and then each entry."""
     names, columns = zip(*completion.table(indices, level=level))
     order = completion.tensor.order
@@ -133,14 +137,17 @@ def _long_rows(completion: Filled, indices: Array, level: float) -> Iterator[lis
             yield [*map(Label, row[:order]), *map(_cell, row[order:])]
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: Any) -> TableCell:
     if value != value:
         return None
     return str(value) if value in (math.inf, -math.inf) else value
 
 
-class Filling(Spread):
-    """A text file has no colors, so there `with_notes` names the outliers in a further column."""
+class _Filling(Spread):
+    """What changes in a wide table: its holes are filled, and its outliers are flagged.
+
+    A text file has no colors, so there `with_notes` names the outliers in a further column.
+    """
 
     def __init__(self, completion: Filled, with_notes: bool) -> None:
         super().__init__(completion.tensor)
@@ -166,7 +173,7 @@ class Filling(Spread):
                 changes[top][margin] = OUTLIER_HEADING
         return dict(changes)
 
-    def rows(self) -> list[list[Cell]]:
+    def rows(self) -> list[list[TableCell]]:
         """Return the whole table, for a file that is written anew."""
         if isinstance(self.original, Original):
             table = self.original.rows(self.grid)
@@ -183,7 +190,7 @@ class Filling(Spread):
         return table
 
     @cached_property
-    def _margins(self) -> tuple[list[list[Cell]], list[list[Cell]]]:
+    def _margins(self) -> tuple[list[list[TableCell]], list[list[TableCell]]]:
         return self.margins()
 
     @property
@@ -202,7 +209,7 @@ class Filling(Spread):
 
     @cached_property
     def _is_outlier(self) -> Array:
-        """Whether each cell was set aside. Of cells that repeat an entry, only the right ones."""
+        """Whether each cell was set aside. Repeats of an entry are told apart by their values."""
         grid, completion = self.grid, self.completion
         flags = np.zeros(grid.values.shape, dtype=bool)
         if completion.set_aside is not None:
@@ -215,7 +222,7 @@ class Filling(Spread):
         return flags
 
 
-def _measurement(value: float) -> Cell:
+def _measurement(value: float) -> TableCell:
     if value != value:
         return None
     return int(value) if value % 1 == 0 and abs(value) < 2**53 else value

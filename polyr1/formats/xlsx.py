@@ -11,12 +11,14 @@ from datetime import datetime, time
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
+
 from polyr1.errors import InputError, LimitError, Polyr1Error, optional
 from polyr1.support.display import abridged, shortened
 from polyr1.support.files import open_archive
 from polyr1.support.options import option
 from polyr1.support.resources import quiet
-from polyr1.tables.cells import NUMBER, Cell, kind_of
+from polyr1.tables.cells import NUMBER, TableCell, kind_of
 from polyr1.tables.table import MAX_CELLS, MERGED, UNCOMPUTED, Sheet
 
 MAX_ROWS = 1_048_576  # Excel's own limit
@@ -24,13 +26,13 @@ FORMULA_TAG = re.compile(rb"<(\w+:)?f[ >/]")
 MERGE_TAG = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+[0-9]+:[A-Z]+[0-9]+)")
 ESCAPED = re.compile(r"_x(FFF[EF]|000D)_")  # how a workbook spells what XML cannot hold
 
-Doubts = dict[tuple[int, int], str]
+Unusable = dict[tuple[int, int], str]
 
 
 def read_xlsx(data: bytes, name: str | None) -> tuple[Sheet, str]:
-    """Return the named sheet, or the only one that holds a table, and its name."""
+    """Return the named sheet, or the only one that contains a table, and its name."""
     openpyxl, archive = optional("openpyxl", "xlsx"), open_archive(data)
-    doubts: Doubts = {}
+    unusable: Unusable = {}
     try:
         with quiet():
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -40,18 +42,19 @@ def read_xlsx(data: bytes, name: str | None) -> tuple[Sheet, str]:
         xml = archive.read(parts["sheet"])
         if FORMULA_TAG.search(xml):
             is_stale = re.search(rb"fullCalcOnLoad=.(1|true)", archive.read(parts["book"]))
-            doubts = dict.fromkeys(_uncomputed(xml, bool(is_stale)), UNCOMPUTED)
-        for line, place in doubts:
+            unusable = dict.fromkeys(_uncomputed(xml, bool(is_stale)), UNCOMPUTED)
+        for line, place in unusable:
             rows[line - 1][place] = "#N/A"
         for reference in MERGE_TAG.findall(xml):
-            doubts |= _unmerge(rows, *openpyxl.utils.range_boundaries(reference.decode()))
+            unusable |= _unmerge(rows, *openpyxl.utils.range_boundaries(reference.decode()))
     except Polyr1Error:
         raise
     except Exception as error:  # a damaged workbook fails in many ways
         raise InputError(f"it is not a readable .xlsx workbook: {shortened(error)}") from None
     kept = [(line, row) for line, row in enumerate(rows, start=1) if any(c != "" for c in row)]
-    sheet = Sheet.of([row for _, row in kept], [line for line, _ in kept], "cells")
-    return replace(sheet, lengths=0 * sheet.lengths + len(sheet.columns), doubts=doubts), name
+    sheet = Sheet.of([row for _, row in kept], [line for line, _ in kept])
+    lengths = np.full(len(kept), len(sheet.columns))  # a workbook has no short rows
+    return replace(sheet, lengths=lengths, unusable=unusable), name
 
 
 def part_names(archive: zipfile.ZipFile, name: str) -> dict[str, str]:
@@ -101,7 +104,7 @@ def _values(sheet: Any) -> Iterator[Sequence[Any]]:
         yield row
 
 
-def _cell(value: Any) -> Cell:
+def _cell(value: Any) -> TableCell:
     if type(value) in (int, float):
         return value
     if isinstance(value, datetime) and value.time() == time():
@@ -128,7 +131,7 @@ def _uncomputed(xml: bytes, is_stale: bool) -> Iterator[tuple[int, int]]:
             row.clear()
 
 
-def _unmerge(rows: list[list[Cell]], left: int, top: int, right: int, bottom: int) -> Doubts:
+def _unmerge(rows: list[list[TableCell]], left: int, top: int, right: int, bottom: int) -> Unusable:
     """Repeat a merged label on each of its rows. A heading spans to the right by itself."""
     if top > len(rows) or left > len(rows[top - 1]) or (cell := rows[top - 1][left - 1]) == "":
         return {}

@@ -32,6 +32,12 @@ def save(figure: Any, path: PathLike) -> None:
         figure.savefig(scratch, dpi=130)
 
 
+def as_png(figure: Any) -> bytes:
+    """Return a figure as a PNG for the screen."""
+    figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
+    return buffer.getvalue()
+
+
 def require_suffix(path: PathLike) -> None:
     """Refuse a name that no picture can be written under, or a missing Matplotlib."""
     optional("matplotlib", "plot")
@@ -41,9 +47,5 @@ def require_suffix(path: PathLike) -> None:
 
 @cache
 def _figure_class() -> Any:
-    def png(figure: Any) -> bytes:
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
-        return buffer.getvalue()
-
     # Without pyplot, Jupyter shows a figure only if it has this method.
-    return type("Figure", (optional("matplotlib.figure", "plot").Figure,), {"_repr_png_": png})
+    return type("Figure", (optional("matplotlib.figure", "plot").Figure,), {"_repr_png_": as_png})

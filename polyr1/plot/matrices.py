@@ -36,7 +36,7 @@ def moment_matrix(solution: Any, ax: Any = None, labels: Sequence[Any] | None = 
     rows = range(0, len(M), 1 + (len(M) - 1) // (MAX_LABELS if basis else 8))
     texts = [_text(basis[k]) if basis else str(k) for k in rows]
     size = "small" if len(texts) > 10 else "medium"
-    left.set_xticks(rows, texts, size=size, rotation=90 * (sum(map(len, texts)) > 20))
+    left.set_xticks(rows, texts, size=size, rotation=90 if sum(map(len, texts)) > 20 else 0)
     left.set_yticks(rows, texts, size=size)
     left.set_title("Moment matrix")
     spectrum = np.linalg.svd(np.nan_to_num(M), compute_uv=False)

@@ -44,7 +44,9 @@ def bounds(result: Any, ax: Any = None) -> Any:
     if is_finite.any() and result.value is not None:
         # Keep round-off from filling the axis when every bound is tight.
         ends = [*values[is_finite], float(result.value)]
-        room = max(0.15 * np.ptp(ends), 0.01 * np.abs(ends).max(), 1e-3 * (np.ptp(ends) < 1e-5))
+        room = max(
+            0.15 * np.ptp(ends), 0.01 * np.abs(ends).max(), 1e-3 if np.ptp(ends) < 1e-5 else 0
+        )
         ax.set_ylim(min(ends) - room, max(ends) + room)
     ax.legend(loc="best")
     return figure
@@ -54,8 +56,8 @@ def problem(result: Result, window: Any = None, ax: Any = None) -> Any:
     """Draw a problem in one or two variables, with its feasible set and its optimizers.
 
     Args:
-        window: A (low, high) for each variable. By default it holds the bounds, the points, and
-            the range in which the terms of the problem are of one size.
+        window: A (low, high) for each variable. By default it contains the bounds, the points,
+            and the range in which the terms of the problem are of one size.
     """
     p, sign = result.problem, 1 if result.sense == "min" else -1
     if p.count not in (1, 2):
@@ -78,12 +80,8 @@ def problem(result: Result, window: Any = None, ax: Any = None) -> Any:
 
     if p.count == 1:
         ax.plot(grid[0], f, color="0.75")
-        ax.plot(
-            grid[0],
-            np.ma.masked_where((margin < 0) | bool(p.equalities), f),
-            color=BLUE,
-            label="feasible",
-        )
+        feasible = np.ma.masked_where((margin < 0) | bool(p.equalities), f)
+        ax.plot(grid[0], feasible, color=BLUE, label="feasible")
         points = np.column_stack([points, [result.value] * len(points)])
     else:
         _landscape(ax, grid, f, margin, [h.on_grid(grid) for h in p.equalities], sign)

@@ -74,7 +74,7 @@ def measure(result: MomentsResult, measures: Any = None, window: Any = None, ax:
     Args:
         measures: One `Measure` or several, in the same one or two variables. By default all.
             In two variables, the dual polynomial is that of the first.
-        window: A (low, high) for each variable. By default it holds the supports and heavy atoms.
+        window: A (low, high) for each variable. By default, around the supports and heavy atoms.
     """
     chosen = [measures] if isinstance(measures, Measure) else list(measures or result.measures)
     symbols = chosen[0].domain.symbols if chosen else ()
@@ -89,18 +89,12 @@ def measure(result: MomentsResult, measures: Any = None, window: Any = None, ax:
     figure, (ax,) = panels(1, ax, (5.6, 4.2))
     heaviest = max(a[:, 0].max(initial=1e-300) for a in atoms)
     for k, (mu, dual, points, color) in enumerate(zip(chosen, duals, atoms, cycle(COLORS[1:]))):
-        margin = np.min(
-            [np.ones(grid[0].shape), *(g.on_grid(grid) for g in mu.domain.inequalities)], axis=0
-        )
+        margin = _support_margin(mu, grid)
         name, f = literal(shortened(mu.name, 20)), result.integrand(mu)
         if len(symbols) == 1:
             if dual not in duals[:k]:
-                ax.plot(
-                    grid[0],
-                    _on(grid, dual, symbols),
-                    color=BLUE,
-                    label="dual polynomial" * (k == 0),
-                )
+                label = "" if k else "dual polynomial"
+                ax.plot(grid[0], _on(grid, dual, symbols), color=BLUE, label=label)
             height = np.ma.masked_where(margin < 0, _on(grid, f, symbols))
             ax.plot(grid[0], height, "--", color=color, label=f"objective on the support of {name}")
             places = points[:, 1], _on([points[:, 1]], f, symbols)
@@ -125,15 +119,18 @@ def measure(result: MomentsResult, measures: Any = None, window: Any = None, ax:
 
 def _landscape(ax: Any, grid: Sequence[Array], dual: Array, measures: Sequence[Measure]) -> None:
     """Draw a polynomial on the supports only, since it may be huge outside them."""
-    inside = [
-        np.all([dual == dual, *(g.on_grid(grid) >= 0 for g in mu.domain.inequalities)], axis=0)
-        for mu in measures
-    ]
-    shown = np.ma.masked_where(~np.any(inside, axis=0), dual)
+    is_inside = np.any([_support_margin(mu, grid) >= 0 for mu in measures], axis=0)
+    shown = np.ma.masked_where(~is_inside | np.isnan(dual), dual)
     if shown.count() and shown.min() < shown.max():
         ax.figure.colorbar(
             ax.contourf(*grid, shown, 12, cmap="Blues"), ax=ax, label="dual polynomial"
         )
+
+
+def _support_margin(mu: Measure, grid: Sequence[Array]) -> Array:
+    """Return a function that is negative exactly where an inequality of the support fails."""
+    margins = [g.on_grid(grid) for g in mu.domain.inequalities]
+    return np.min([np.ones(grid[0].shape), *margins], axis=0)
 
 
 def _window(measures: Sequence[Measure], atoms: Sequence[Array]) -> Array:

@@ -1,11 +1,11 @@
 """A picture that follows a slider, in Jupyter."""
 
-import io
 from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
 
 from polyr1.errors import InputError, MissingExtraError, optional
+from polyr1.plot.canvas import as_png
 from polyr1.support.display import shortened
 
 
@@ -27,8 +27,7 @@ def slider(draw: Callable[[Any], Any], values: Iterable[Any], name: str = "") ->
     def png(place: int) -> bytes:
         if not hasattr(figure := draw(choices[place]), "savefig"):
             raise InputError(f"the slider's function must return a figure, not {shortened(figure)}")
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=90)
-        return buffer.getvalue()
+        return as_png(figure)
 
     handle = widgets.SelectionSlider(
         options=[(_text(value), place) for place, value in enumerate(choices)],

@@ -31,7 +31,7 @@ def fit(completion: Filled, ax: Any = None) -> Any:
         room = (ends[1] - ends[0]) / 10
         values = completion.tensor.values[completion.set_aside]
         heights = values.clip(ends[0] - room, ends[1] + room)
-        label = "outlier" + " (clipped)" * bool((heights != values).any())
+        label = "outlier (clipped)" if (heights != values).any() else "outlier"
         places = completion.predict(completion.outliers, "fit")
         ax.plot(places, heights, "x", color="firebrick", label=label)
     name = literal(shortened(completion.tensor.value_name, 30))
@@ -48,15 +48,10 @@ def pattern(tensor: Any, modes: tuple[int, int] = (0, 1), ax: Any = None) -> Any
     edges = [np.linspace(-0.5, n - 0.5, min(n, MAX_CELLS) + 1) for n in sides]
     counts = np.histogramdd(tensor.indices[:, list(modes)], edges)[0]
     extent = -0.5, sides[1] - 0.5, sides[0] - 0.5, -0.5
+    colors = optional("matplotlib.colors", "plot")
+    shades = colors.LinearSegmentedColormap.from_list("", ["white", BLUE])
     picture = ax.imshow(
-        counts,
-        cmap=optional("matplotlib.colors", "plot").LinearSegmentedColormap.from_list(
-            "", ["white", BLUE]
-        ),
-        vmin=0,
-        extent=extent,
-        aspect="auto",
-        interpolation="nearest",
+        counts, shades, vmin=0, extent=extent, aspect="auto", interpolation="nearest"
     )
     ticks = range(0, int(counts.max()) + 1, 1 + int(counts.max()) // 7)
     figure.colorbar(picture, ax=ax, label="observed entries", ticks=ticks)
@@ -65,7 +60,7 @@ def pattern(tensor: Any, modes: tuple[int, int] = (0, 1), ax: Any = None) -> Any
         places = np.arange(0, size, 1 if size <= MAX_TICKS / 2 else 1 + 2 * size // MAX_TICKS)
         texts = [literal(shortened(label, 14)) for label in axis.at(places)]
         is_crowded = side is ax.xaxis and sum(map(len, texts)) > 28
-        side.set_ticks(places, texts, rotation=90 * is_crowded)
+        side.set_ticks(places, texts, rotation=90 if is_crowded else 0)
         side.set_label_text(literal(shortened(axis.name, 30)))
     ax.set_title(f"Observations (density {tensor.density:.3g})")
     return figure
@@ -85,9 +80,8 @@ def images(before: Any, mask: Any, after: Any, ax: Any = None) -> Any:
     damaged[~seen.any(axis=2)] = HOLE
     width = float(np.clip(3.6 * picture.shape[1] / picture.shape[0], 2, 6))
     figure, axes = panels(2, ax, (width, 3.9))
-    for ax, X, title in zip(
-        axes, (damaged, shown(filled)), (f"{seen.mean():.0%} observed", "Filled")
-    ):
+    titles = f"{seen.mean():.0%} observed", "Filled"
+    for ax, X, title in zip(axes, (damaged, shown(filled)), titles):
         ax.imshow(X)
         ax.set_title(title)
         ax.set_axis_off()

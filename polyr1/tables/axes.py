@@ -1,4 +1,4 @@
-"""What users call the modes and the slices: names, labels, or a file's own numbering."""
+"""The name of each mode of a tensor, and the labels or numbers of its slices."""
 
 from __future__ import annotations
 

@@ -1,6 +1,7 @@
-"""What one cell holds: nothing, a number in one of its many spellings, or text.
+"""Cells and columns. A cell contains nothing, a number in one of its many spellings, or text.
 
-A cell is a `str` as it was typed, or the number or other object that its file holds.
+A cell is a `str` as it was typed, or the number or other object that its file stores. Columns are
+dictionary-encoded, so that a million rows cost little more than their distinct cells.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 
 from polyr1.support.arrays import Array, Vector
 
-Cell: TypeAlias = Any
+TableCell: TypeAlias = Any
 
 EMPTY, MISSING, NUMBER, TEXT = range(4)  # the kinds of cell
 MISSING_WORDS = {"na", "nan", "n/a", "#n/a", "<na>", "null", "none"}
@@ -43,7 +44,7 @@ _MAY_BE_VALUE = re.compile(MAY_BE_VALUE)
 FORMULA = re.compile(r"'*[-=+@\t\r]")  # text that a spreadsheet might run, if it begins so
 
 
-def kind_of(cell: Cell) -> int:
+def kind_of(cell: TableCell) -> int:
     """Return EMPTY, MISSING, NUMBER or TEXT."""
     if not isinstance(cell, str):
         return TEXT if math.isnan(rough_number(cell)) else NUMBER
@@ -54,8 +55,8 @@ def kind_of(cell: Cell) -> int:
     return TEXT if math.isnan(rough_number(text)) else NUMBER
 
 
-def plain_number(cell: Cell, mark: str) -> float:
-    """Return a cell that is a number, or only digits around a decimal mark; else NaN."""
+def plain_number(cell: TableCell, mark: str) -> float:
+    """Return the value of a number, or of text such as -1.5e3 with this decimal mark; else NaN."""
     if isinstance(cell, str):
         return float(cell.replace(",", ".")) if _PLAIN[mark].fullmatch(cell) else math.nan
     try:
@@ -66,8 +67,8 @@ def plain_number(cell: Cell, mark: str) -> float:
         return math.nan
 
 
-def rough_number(cell: Cell) -> float:
-    """Return a cell's number under either decimal mark, which is enough to judge a table by."""
+def rough_number(cell: TableCell) -> float:
+    """Return a cell's number under either decimal mark: good for guessing a layout, not as data."""
     if not math.isnan(number := plain_number(cell, ".")) or not isinstance(cell, str):
         return number
     if not _MAY_BE_VALUE.fullmatch(cell):
@@ -79,7 +80,7 @@ def rough_number(cell: Cell) -> float:
 
 
 def bare_number(text: str, mark: str) -> float | None:
-    """Return the number that digits, perhaps grouped, spell under a decimal mark."""
+    """Return the value of digits that may be grouped, as in 1,234.5, or None if they do not fit."""
     digits = text.translate(ASCII)
     if not DIGITS.fullmatch(text) or not GROUPED[mark].fullmatch(digits.lstrip("+-")):
         return None
@@ -109,13 +110,13 @@ def without_unit(text: str) -> tuple[str, str, str]:
     return found["before"] or "", text[:start] + text[end:], found["after"] or ""
 
 
-def text_of(cell: Cell) -> str:
+def text_of(cell: TableCell) -> str:
     """Return a cell as text, without the apostrophe that keeps a spreadsheet from running it."""
     text = str(cell)
     return text[1:] if text.startswith("'") and FORMULA.match(text) else text
 
 
-def label_of(cell: Cell, decimal: str | None = None) -> Any:
+def label_of(cell: TableCell, decimal: str | None = None) -> Any:
     """Return a label as a number if it is one. Codes such as 007 stay text."""
     if not isinstance(cell, str):
         return cell
@@ -128,25 +129,27 @@ def label_of(cell: Cell, decimal: str | None = None) -> Any:
 
 
 class Column:
-    """Cells, of which each distinct one is held and judged once.
+    """A list of the distinct cells, and for each row a code: the index of its cell in that list.
 
     `is_sorted` says that the distinct cells have an order of their own, as categories do.
     """
 
-    def __init__(self, distinct: Sequence[Cell], codes: Array, is_sorted: bool = False) -> None:
+    def __init__(
+        self, distinct: Sequence[TableCell], codes: Array, is_sorted: bool = False
+    ) -> None:
         self._distinct, self._codes, self._is_sorted = distinct, codes, is_sorted
 
     @staticmethod
-    def of(cells: Iterable[Cell]) -> Column:
-        codes: dict[Cell, int] = {}
+    def of(cells: Iterable[TableCell]) -> Column:
+        codes: dict[TableCell, int] = {}
         places = np.array([codes.setdefault(cell, len(codes)) for cell in cells], dtype=np.int64)
         return Column(list(codes), places)
 
-    def __getitem__(self, row: int) -> Cell:
+    def __getitem__(self, row: int) -> TableCell:
         return self._distinct[self._codes[row]]
 
     def take(self, rows: Array | slice) -> Column:
-        """Return the given rows, with what is known of them already."""
+        """Return the given rows. Their kinds and rough numbers are kept, if already computed."""
         if isinstance(rows, slice) and rows.indices(len(self.kinds)) == (0, len(self.kinds), 1):
             return self
         taken = self._take(rows)
@@ -158,17 +161,17 @@ class Column:
         return Column(self._distinct, self._codes[rows], self._is_sorted)
 
     def rows_like(self, row: int) -> Array:
-        """Return the rows that hold the same cell as the given one."""
+        """Return the rows that have the same cell as the given one."""
         return np.flatnonzero(self._codes == self._codes[row])
 
     def rows_starting(self, start: str) -> Array:
-        """Return the rows whose text starts so."""
+        """Return the rows whose text begins with `start`."""
         found = [k for k, cell in enumerate(self._distinct) if str(cell).startswith(start)]
         return np.flatnonzero(np.isin(self._codes, found) if found else [])
 
     @cached_property
-    def coded(self) -> tuple[list[Cell], Array]:
-        """The distinct cells in the order of their appearance, and each row's place among them."""
+    def coded(self) -> tuple[list[TableCell], Array]:
+        """The distinct cells in the order of their appearance, and the code of each row."""
         count = len(self._codes)
         first = np.full(len(self._distinct), count)
         np.minimum.at(first, self._codes, np.arange(count))
@@ -177,8 +180,8 @@ class Column:
         first[used] = np.arange(len(used))
         return [self._distinct[k] for k in used.tolist()], first[self._codes]
 
-    def some_of_each(self) -> Vector:
-        """Return numbers among which each of the column's occurs, once or more."""
+    def occurring_numbers(self) -> Vector:
+        """Return every number that occurs in the column, perhaps with repeats."""
         numbers = np.array([*map(rough_number, self.coded[0])], dtype=float)
         return numbers[~np.isnan(numbers)]
 
@@ -196,7 +199,7 @@ class Column:
         """Each row's `kind_of`."""
         return self._each(kind_of, np.int8)
 
-    def _each(self, judge: Callable[[Cell], Any], dtype: type) -> Array:
+    def _each(self, judge: Callable[[TableCell], Any], dtype: type) -> Array:
         return np.array([*map(judge, self._distinct)], dtype=dtype)[self._codes]
 
 
@@ -207,18 +210,18 @@ class NumberColumn(Column):
         self.rough = numbers
         self.kinds = np.where(np.isnan(numbers), EMPTY, NUMBER).astype(np.int8)
 
-    def __getitem__(self, row: int) -> Cell:
+    def __getitem__(self, row: int) -> TableCell:
         return "" if np.isnan(self.rough[row]) else float(self.rough[row])
 
     def _take(self, rows: Array | slice) -> Column:
         return NumberColumn(self.rough[rows])
 
     @cached_property
-    def coded(self) -> tuple[list[Cell], Array]:
+    def coded(self) -> tuple[list[TableCell], Array]:
         numbers, codes = np.unique(self.rough, return_inverse=True)
         return Column([v if v == v else "" for v in numbers.tolist()], codes).coded
 
-    def some_of_each(self) -> Vector:
+    def occurring_numbers(self) -> Vector:
         return self.rough[self.kinds == NUMBER]
 
     def plain(self, mark: str) -> Vector:

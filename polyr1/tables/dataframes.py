@@ -98,7 +98,8 @@ def _index_fields(frame: Any, fields: list[Field], is_long: bool) -> list[Field]
     if index.nlevels == 1 and index.name is None and index.dtype.kind in "iu":
         is_matrix = all(isinstance(each.heads[-1], int) for each in fields) and len(fields) > 1
         is_matrix &= any(f.gaps or not f.is_whole or f.hardly_repeats for f in fields[:-1])
-        has_own_labels = index.is_unique and index.min() >= len(index) and _hold_no_labels(fields)
+        are_values = all(each.is_numeric and not is_label_named(each) for each in fields)
+        has_own_labels = index.is_unique and index.min() >= len(index) and are_values
         if is_long or not (is_matrix or has_own_labels):
             return []
     names = [
@@ -111,11 +112,6 @@ def _index_fields(frame: Any, fields: list[Field], is_long: bool) -> list[Field]
         Field(k - index.nlevels, (*blank, name), _column(index.get_level_values(k)))
         for k, name in enumerate(names)
     ]
-
-
-def _hold_no_labels(fields: list[Field]) -> bool:
-    """Return whether the columns themselves hold no labels."""
-    return all(each.is_numeric and not is_label_named(each) for each in fields)
 
 
 def _column(series: Any) -> Column:
@@ -140,8 +136,9 @@ def _without_captions(table: Table) -> Table:
         each.column[0] for each in table.fields if each.is_numeric and each.column.kinds[0] == TEXT
     ]
     has_units = NUMBER not in kinds[0] and bool(over) and (are_units(over) or kinds[0, 0] == EMPTY)
-    left_out += ["the units in row 0"] * has_units
-    rows = np.arange(int(has_units), end)
+    if has_units:
+        left_out.append("the units in row 0")
+    rows = np.arange(1 if has_units else 0, end)
     rows = rows[(kinds[rows, table.index_width :] != EMPTY).any(axis=1) | (kinds[rows, 0] != EMPTY)]
     if all(each.is_numeric for each in table.fields) and not left_out:
         return table  # in a bare matrix, an empty row is a row of holes

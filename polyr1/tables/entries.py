@@ -1,4 +1,4 @@
-"""What a reader is asked for, and what it hands back."""
+"""The options for reading a table, and the entries that are read from it."""
 
 from __future__ import annotations
 
@@ -13,14 +13,14 @@ from polyr1.tables.axes import Axis
 from polyr1.tables.values import Notation
 
 LAYOUTS = "auto", "long", "wide"
-# What our output has after the value, in a long table and in a wide one.
+# The columns that polyr1 adds after the values: to a long table, and to a wide one.
 ADDED_COLUMNS = "standard_error", "status", "measured", "filled", "interval_low", "interval_high"
 OUTLIER_HEADING, OUTLIER_NOTE = "outliers", "outlier in "
 
 
 @dataclass(frozen=True)
 class Choices:
-    """A user's answers to what a table leaves open, as in `read_tensor`."""
+    """The options of `read_tensor` that settle what a table leaves ambiguous."""
 
     layout: str = "auto"
     columns: Sequence[str] | None = None
@@ -32,7 +32,7 @@ class Choices:
     def checked(
         cls, layout: str, columns: Any, row_labels: Any, keep_totals: bool, decimal: str | None
     ) -> Choices:
-        """Return a user's arguments, or name the one at fault."""
+        """Return a user's options, or raise an error that names the invalid one."""
         one_of(layout, "layout", LAYOUTS)
         if decimal is not None:
             one_of(decimal, "decimal", (".", ","))
@@ -47,7 +47,7 @@ class Choices:
         return cls(layout, columns, row_labels, bool(keep_totals), decimal)
 
     def among(self, rows: Iterable[Sequence[Any]]) -> Choices:
-        """Split the names of columns at their commas, unless the table has them as they are."""
+        """Split each name in `columns` at its commas, unless a cell in the rows has that name."""
         if not any("," in name for name in self.columns or ()):
             return self
         known = {str(cell) for row in rows for cell in row}

@@ -1,9 +1,10 @@
-"""Finding the table among a file's rows: below the title, above the source line."""
+"""Finding the table among a file's rows: its title, headings, units, body and footnotes."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NoReturn
 
 import numpy as np
 
@@ -12,9 +13,9 @@ from polyr1.support.arrays import Array, Vector
 from polyr1.support.display import shortened
 from polyr1.support.options import option
 from polyr1.tables import words
-from polyr1.tables.cells import EMPTY, MISSING, NUMBER, TEXT, Cell, Column, as_slice, text_of
+from polyr1.tables.cells import EMPTY, MISSING, NUMBER, TEXT, Column, TableCell, as_slice, text_of
 from polyr1.tables.entries import ADDED_COLUMNS, OUTLIER_NOTE
-from polyr1.tables.table import Field, Sheet, Table, are_alike, fault
+from polyr1.tables.table import Field, Sheet, Table, are_alike, error_at
 
 MAX_FOOTER = 30  # rows below the last entry
 MIN_PROSE = 4  # words, for a lone cell at the foot to be a sentence rather than a label
@@ -31,13 +32,13 @@ def find_table(sheet: Sheet, has_header: bool | None, names: Sequence[str] | Non
     kinds = sheet.kinds
     end = footer_start(sheet.columns, kinds, sheet.lines)
     is_comment = _comments(sheet, kinds)
-    top = Top(sheet, kinds[:end], is_comment[:end])
-    header = top.header(has_header) if names is None else top.header_with(names)
+    finder = _HeaderFinder(sheet, kinds[:end], is_comment[:end])
+    header = finder.header(has_header) if names is None else finder.header_with(names)
 
     is_skipped = is_comment | _repeats(sheet, kinds, header.rows)
     rows = header.body + np.flatnonzero(~is_skipped[header.body : end])
     if not len(rows):
-        raise fault(sheet.lines[end - 1], "there are no entries below the header")
+        raise error_at(sheet.lines[end - 1], "there are no entries below the header")
     heads, body = _aligned([*map(sheet.row, header.rows)], sheet, header.rows, rows), as_slice(rows)
     fields = [
         Field(m, tuple(head[m] for head in heads), column.take(body))
@@ -48,10 +49,9 @@ def find_table(sheet: Sheet, has_header: bool | None, names: Sequence[str] | Non
         fields, level_names = _with_index_names(fields, sheet.row(header.index_names))
     left_out = [f"the units on line {sheet.lines[k]}" for k in header.units]
     left_out += [describe_footer(sheet.row(end))] if end < len(kinds) else []
-    table = Table(fields, sheet.lines[body], sheet.lengths[body], sheet.delimiter, sheet.doubts)
-    return replace(
-        table, fields=_in_use(table, names), left_out=tuple(left_out), level_names=level_names
-    )
+    table = Table(fields, sheet.lines[body], sheet.lengths[body], sheet.delimiter, sheet.unusable)
+    fields = _in_use(table) if names is None else fields
+    return replace(table, fields=fields, left_out=tuple(left_out), level_names=level_names)
 
 
 def footer_start(columns: Sequence[Column], kinds: Array, lines: Array) -> int:
@@ -62,7 +62,7 @@ def footer_start(columns: Sequence[Column], kinds: Array, lines: Array) -> int:
         if not len(filled):
             continue
         first, has_values = str(columns[filled[0]][k]), np.isin(kinds[k], (NUMBER, MISSING)).any()
-        is_caption = words.says(words.CAPTION, first)
+        is_caption = words.matches(words.CAPTION, first)
         if is_caption and ":" in first and kinds[k - 1, filled[-1]] != NUMBER:
             end = k  # its commas may have split it, as in "Source: Box, Jenkins, 1976"
         elif is_caption and ":" in first and (kinds[k] == NUMBER).sum() < 2 and k == end - 1:
@@ -74,12 +74,12 @@ def footer_start(columns: Sequence[Column], kinds: Array, lines: Array) -> int:
     return end if (kinds[: min(end, SAMPLE)] == NUMBER).any() else len(kinds)
 
 
-def describe_footer(row: Sequence[Cell]) -> str:
+def describe_footer(row: Sequence[TableCell]) -> str:
     return f'the note "{shortened(next(cell for cell in row if cell != ""), 30)}"'
 
 
 def _is_prose(column: Column, k: int, kinds: Array, lines: Array) -> bool:
-    """Return whether a row without numbers is no label of a row that is all holes."""
+    """Return whether a row without numbers is a note, and not a labelled row of holes."""
     above = [len(str(column[j]).split()) for j in range(max(1, k - 20), k) if NUMBER in kinds[j]]
     is_long = len(str(column[k]).split()) >= max(MIN_PROSE, 2 + max(above, default=0))
     is_alone = (kinds[k] != EMPTY).sum() == 1
@@ -88,7 +88,7 @@ def _is_prose(column: Column, k: int, kinds: Array, lines: Array) -> bool:
 
 
 def _without_added_columns(sheet: Sheet) -> Sheet:
-    """Cut a filled table, as polyr1 writes them, after its values."""
+    """Drop the columns that polyr1 added, if the table is its own output."""
     last, m = sheet.columns[-1], len(sheet.columns) - 1
     noted = last.rows_starting(OUTLIER_NOTE)
     if m > 1 and len(noted) and np.count_nonzero(last.kinds != EMPTY) <= len(noted) + 1:
@@ -124,8 +124,8 @@ def _repeats(sheet: Sheet, kinds: Array, heads: Sequence[int]) -> Array:
 
 
 def _aligned(
-    heads: list[list[Cell]], sheet: Sheet, head_rows: Sequence[int], rows: Array
-) -> list[list[Cell]]:
+    heads: list[list[TableCell]], sheet: Sheet, head_rows: Sequence[int], rows: Array
+) -> list[list[TableCell]]:
     """Return the header rows with each heading over its own column."""
     if len(heads) != 1:
         return heads
@@ -136,12 +136,14 @@ def _aligned(
     if length < width and (sheet.columns[width - 1].kinds[rows] == NUMBER).any():
         if length + 1 < width or len(sheet.columns[0].take(rows).coded[0]) < len(rows):
             why = "the row has more cells than the header; are decimal commas left unquoted?"
-            raise fault(sheet.lines[rows[np.argmax(sheet.lengths[rows] > length)]], why)
+            raise error_at(sheet.lines[rows[np.argmax(sheet.lengths[rows] > length)]], why)
         return [["", *head[:-1]]]  # R leaves out the heading of its row names
     return [[head[0].removeprefix("# ") if isinstance(head[0], str) else head[0], *head[1:]]]
 
 
-def _with_index_names(fields: list[Field], row: list[Cell]) -> tuple[list[Field], tuple[str, ...]]:
+def _with_index_names(
+    fields: list[Field], row: list[TableCell]
+) -> tuple[list[Field], tuple[str, ...]]:
     """Apply the row in which pandas names the label columns. The corner names the header rows."""
     last = max(m for m, cell in enumerate(row) if cell != "")
     blank = ("",) * (len(fields[0].heads) - 1)
@@ -149,23 +151,21 @@ def _with_index_names(fields: list[Field], row: list[Cell]) -> tuple[list[Field]
     return named + fields[last + 1 :], tuple(map(text_of, fields[last].heads))
 
 
-def _in_use(table: Table, names: Sequence[str] | None) -> list[Field]:
-    """Drop the margins, and refuse a number that strays past the table's edge."""
+def _in_use(table: Table) -> list[Field]:
+    """Drop the empty columns, and refuse a stray number to the right of the table."""
     filled = [len(table) - each.counts[EMPTY] for each in table.fields]
-    if names is not None:
-        return table.fields
     least = len(table) / 2 if table.depth else min(2, len(table) - 1)
     is_used = [bool(each.name) or n >= max(1, least) for each, n in zip(table.fields, filled)]
     if not table.depth and len(table) < 5 and np.ptp(table.lengths):
         is_used = [n > 0 for n in filled]  # a few short rows leave no edge to go by
     if not any(is_used):
-        raise table.fault(0, "expected labels and numbers")
+        raise table.error_at(0, "expected labels and numbers")
     inside = np.flatnonzero(is_used)
     for each in table.fields[inside[-1] + 1 :]:
         if each.counts[NUMBER]:
             row = int(np.argmax(each.column.kinds == NUMBER))
             count = sum(other.column.kinds[row] != EMPTY for other in table.fields)
-            raise table.fault(
+            raise table.error_at(
                 row,
                 f"expected {len(inside)} cells, as in the other rows, not {count}; "
                 f"{option('columns')} picks the columns by name",
@@ -187,14 +187,18 @@ class Header:
     index_names: int | None = None
 
 
-def are_units(cells: Sequence[Cell]) -> bool:
+def are_units(cells: Sequence[TableCell]) -> bool:
     """Return whether the cells above some values name their units."""
     given = [cell for cell in cells if cell != ""]
-    return bool(given) and all(words.says(words.UNIT, cell) for cell in given)
+    return bool(given) and all(words.matches(words.UNIT, cell) for cell in given)
 
 
-class Top:
-    """The first rows of a sheet, seen against the columns below them."""
+class _HeaderFinder:
+    """Tells the first rows of a sheet apart, by comparing them with the columns below.
+
+    `span` lists the table's columns. `left` is the first of them, `rest` are the others, and
+    `values` are the numeric ones in `rest`. Rows are called k, and columns m.
+    """
 
     def __init__(self, sheet: Sheet, kinds: Array, is_comment: Array) -> None:
         self.end, kinds, is_comment = len(kinds), kinds[:SAMPLE], is_comment[:SAMPLE]
@@ -219,7 +223,7 @@ class Top:
         if start is None:
             hint = f"{option('columns')} picks the columns by name"
             line = self.sheet.lines[min(1, len(self.kinds) - 1)]
-            raise fault(line, f"expected labels and numbers; {hint}")
+            raise error_at(line, f"expected labels and numbers; {hint}")
         if has_header is False:
             return Header([], start)
         header = self._above(start)
@@ -235,8 +239,8 @@ class Top:
         for k in range(min(len(self.kinds), MAX_PREAMBLE)):
             row = [*map(str, self.sheet.row(k))]
             if set(names) <= set(row):
-                has_units = k + 1 < len(self.kinds) and self._holds_units(k + 1)
-                return Header([k], k + 1 + has_units, [k + 1] * has_units)
+                has_units = k + 1 < len(self.kinds) and self._is_units_row(k + 1)
+                return Header([k], k + 2, [k + 1]) if has_units else Header([k], k + 1)
         raise InputError(f"no header has all of the columns {', '.join(map(repr, names))}")
 
     def _first_wide_row(self) -> int:
@@ -253,11 +257,11 @@ class Top:
         return next(filter(self._is_entry, range(start, min(len(self.kinds), MAX_PREAMBLE))), None)
 
     def _is_entry(self, k: int) -> bool:
-        """Return whether a row holds data, even faulty data, or else numbers as headings."""
+        """Return whether a row looks like data, even faulty. Numbers as headings do too."""
         if self.is_comment[k] or self.counts[k] < min(2, len(self.span)):
             return False
         _, missing, numbers, texts = np.bincount(self.kinds[k, self.is_numeric], minlength=4)
-        if numbers + missing * (not texts) >= max(1, texts):
+        if numbers >= texts > 0 or (numbers + missing > 0 and not texts):
             return self._is_wide_enough(k) or self._is_in_line(k)
         labels = self.span[:-1]
         recurring = sum(self._recurs(k, m) for m in labels[:40])
@@ -286,9 +290,9 @@ class Top:
         if lowest is None:
             return Header([], start)
         body, units = lowest + 1, []
-        if lowest and lowest != known and self._holds_units(lowest):
+        if lowest and lowest != known and self._is_units_row(lowest):
             lowest, units = lowest - 1, [lowest]
-        elif body < start and self._holds_units(body):
+        elif body < start and self._is_units_row(body):
             body, units = body + 1, [body]
         rows = [lowest]
         while rows[0] and not self._is_complete(Header(rows, body)):
@@ -298,7 +302,7 @@ class Top:
         is_names = body < start and self._names_labels(body)
         if is_names and len(rows) == 1 and (is_names := self._names_values(lowest - 1)):
             rows.insert(0, lowest - 1)
-        return Header(rows, body + is_names, units, body if is_names else None)
+        return Header(rows, body + 1, units, body) if is_names else Header(rows, body, units)
 
     def _is_heading(self, k: int) -> bool:
         over = self.filled[k, self.values if len(self.values) else self.span[-1:]]
@@ -319,7 +323,7 @@ class Top:
             return len(set(headings)) == len(headings) and ("",) not in headings
         return bool(rows) and len(set(headings)) == len(headings)
 
-    def _holds_units(self, k: int) -> bool:
+    def _is_units_row(self, k: int) -> bool:
         row, over = self.sheet.row(k), self.values if len(self.values) else self.span[-1:]
         if not self._is_heading(k - 1) or self.counts[k - 1] < self.counts[k]:
             return False
@@ -330,7 +334,9 @@ class Top:
         has_no_labels = self.kinds[k, self.left] in (EMPTY, MISSING)
         has_no_labels &= self._is_complete(Header([k - 1], k))
         is_same = len(over) > 1 and len(given) == len(over) and len(set(given)) == 1
-        is_same &= self._is_complete(Header([k - 1], k)) and not words.says(words.CAPTION, row[0])
+        is_same &= self._is_complete(Header([k - 1], k)) and not words.matches(
+            words.CAPTION, row[0]
+        )
         return bool(given) and (is_named or has_no_labels or is_same or are_units(given))
 
     def _names_labels(self, k: int) -> bool:
@@ -367,12 +373,16 @@ class Top:
             )
         if kind == MISSING or self._recurs(k, self.left) or MISSING in self.kinds[k]:
             return False
-        if are_years or (kind == EMPTY and kind_below == TEXT and not self._is_ditto(k)):
+        if are_years or (
+            kind == EMPTY and kind_below == TEXT and not self._is_entry_without_label(k)
+        ):
             return True
         if kind == EMPTY:  # above a column of numbers: the corner, or a hole in a bare matrix
             if len(numbers) and words.is_run(numbers) and numbers[0] == 0:
                 return True
-            if TEXT in self.kinds[k] and not self._is_ditto(k):  # it heads labels after row numbers
+            if TEXT in self.kinds[k] and not self._is_entry_without_label(
+                k
+            ):  # it heads labels after row numbers
                 return True
             if not words.is_ordered(numbers):
                 return self._is_periodic(numbers)
@@ -383,19 +393,20 @@ class Top:
                 return False
             if len(side) > 3 and side[0] in (0, 1) and words.is_run(side):
                 return True
-            return (words.is_run(numbers) and numbers[0] == 1) or self._unsure(k)
+            return (words.is_run(numbers) and numbers[0] == 1) or self._refuse_to_guess(k)
         if len(self.values) > 1 or not self._is_first_repeated():
             return self._names_wide_columns(k, below, numbers, is_like_data)
         # As in "site, month, 2024".
         if any(self._recurs(k, m) for m in self.span[:-1]):
             return False
         return NUMBER in self.kinds[below, self.span[:-1]] or (
-            len(self.kinds) > SHORT_SHEET and self._unsure(k)
+            len(self.kinds) > SHORT_SHEET and self._refuse_to_guess(k)
         )
 
     def _names_wide_columns(self, k: int, below: int, numbers: Vector, is_like_data: bool) -> bool:
+        """Return whether the numbers after a text in row k head the columns of a wide table."""
         corner, label = (self.sheet.columns[self.left][j] for j in (k, below))
-        if words.says(words.LABEL, corner) and not words.series([corner, label]):
+        if words.matches(words.LABEL, corner) and not words.series([corner, label]):
             return True
         if self._is_periodic(numbers) and k and self.filled[k - 1, self.rest].any():
             return True
@@ -409,13 +420,13 @@ class Top:
             return False
         if words.is_run(numbers) and numbers[0] in (0, 1) and not is_like_data:
             return True
-        return False if is_like_data and not words.is_run(numbers) else self._unsure(k)
+        return False if is_like_data and not words.is_run(numbers) else self._refuse_to_guess(k)
 
     def _is_first_repeated(self) -> bool:
         codes = self.sheet.columns[self.left].coded[1][: len(self.kinds)]
         return bool(np.bincount(codes[self.filled[:, self.left]]).max() > 1)
 
-    def _is_ditto(self, k: int) -> bool:
+    def _is_entry_without_label(self, k: int) -> bool:
         """Return whether a row that lacks its first label is an entry all the same."""
         return any(self.kinds[k, m] == TEXT and self._recurs(k, m) for m in self.rest[:40])
 
@@ -434,8 +445,10 @@ class Top:
             return False
         last = self.sheet.columns[self.span[-1]]
         values = [last[j] for j in range(below, min(len(self.kinds), 1000))]
-        return all("." in str(value) for value in values if value != "") or self._unsure(k)
+        return all("." in str(value) for value in values if value != "") or self._refuse_to_guess(k)
 
-    def _unsure(self, k: int) -> bool:
+    def _refuse_to_guess(self, k: int) -> NoReturn:
         choice = f"{option('header', True)} or {option('header', False)}"
-        raise fault(self.sheet.lines[k], f"this may be an entry or a header; say which: {choice}")
+        raise error_at(
+            self.sheet.lines[k], f"this may be an entry or a header; say which: {choice}"
+        )

@@ -73,13 +73,13 @@ def _is_plainly_wide(table: Table) -> bool:
 
 
 def _plausible(table: Table, roles: Roles) -> set[str]:
-    """Return the layouts that the cells bear out."""
+    """Return the layouts that are consistent with the cells. There may be none, or both."""
     rows, keys, first = len(table), roles.keys, table.fields[0]
     used = [*keys, *roles.values]
     numeric = [each for each in used if each.is_numeric]
     if len(numeric) < 2 or rows < 2:
         return LONG if len(keys) < 2 or rows <= FEW_ROWS or _repeat(keys, rows) else set()
-    if table.depth and len(keys) > 1 and all(words.says(words.POSITION, k.name) for k in keys):
+    if table.depth and len(keys) > 1 and all(words.matches(words.POSITION, k.name) for k in keys):
         return LONG
     if len(keys) < 2:
         is_vector = len(used) == 2 and (is_label_named(used[0]) or are_positions(keys))
@@ -106,7 +106,7 @@ def _plausible(table: Table, roles: Roles) -> set[str]:
 
 
 def _plausible_among_numbers(keys: list[Field], value: Field, rows: int) -> set[str]:
-    """Tell positions and their values from a matrix, where no heading helps."""
+    """Tell a list of indices and values from a matrix, where no heading helps."""
     gaps = sum(key.gaps for key in keys)
     are_whole = all(key.is_whole for key in keys)
     if gaps > max(1, rows / 10) or any(key.counts[MISSING] for key in keys):
@@ -139,7 +139,7 @@ def _repeat(keys: list[Field], rows: int) -> bool:
 
 
 def _cross(keys: list[Field], rows: int) -> bool:
-    """Return whether labels repeat, and in more combinations than any one column has."""
+    """Return whether labels repeat and are crossed: more combinations occur than in one column."""
     most = max(key.variety for key in keys)
     if not _repeat(keys, rows) or most == rows:
         return False

@@ -1,4 +1,8 @@
-"""Long tables: a row for each observation, with its labels and its value."""
+"""Long tables: a row for each observation, with its labels and its value.
+
+`find_roles` decides which columns are labels (the keys), which is the value, and which are
+neither. `read_long` then reads the entries.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +35,7 @@ from polyr1.tables.totals import find_totals, sounds_like_total
 from polyr1.tables.values import read_values
 
 FEW_ROWS = 4  # among so few, labels may all differ by chance
-SAMPLE = slice(5_000)  # rows, by which to see quickly that a column holds no labels
+SAMPLE = slice(5_000)  # rows, by which to see quickly that a column contains no labels
 
 
 def read_long(table: Table, roles: Roles, choices: Choices) -> Entries:
@@ -41,16 +45,15 @@ def read_long(table: Table, roles: Roles, choices: Choices) -> Entries:
     if not keys:
         raise InputError("each row needs its labels and then the value")
     _require_whole_rows(table, [*keys, value])
-    values, notation = read_values([value.column], table.fault, choices.decimal, table.delimiter)
+    values, notation = read_values([value.column], table.error_at, choices.decimal, table.delimiter)
     levels, remarks = [key.column for key in keys], [*roles.remarks, *notation.remarks]
-    if any(key.counts[EMPTY] for key in keys) and combinations(
-        carried := carried_down(levels)
-    ) == len(table):
-        levels = carried
+    has_blanks = any(key.counts[EMPTY] for key in keys)
+    if has_blanks and combinations(filled := carried_down(levels)) == len(table):
+        levels = filled
     totals = find_totals(levels, values, choices.keep_totals)
 
     rows = np.flatnonzero(~totals.rows)
-    table.require_sound(rows, keys, [value])
+    table.require_usable(rows, keys, [value])
     keys = [replace(key, column=level) for key, level in zip(keys, levels)]
     body = replace(table, fields=keys)
     body = body.take(rows) if totals.labels else body
@@ -69,7 +72,7 @@ def _require_whole_rows(table: Table, fields: Sequence[Field]) -> None:
     if (is_short := table.lengths <= max(each.place for each in fields)).any():
         row = int(is_short.argmax())
         count = sum(each.column.kinds[row] != EMPTY for each in table.fields)
-        raise table.fault(
+        raise table.error_at(
             row, f"expected {len(table.fields)} cells, as in the other rows, not {count}"
         )
 
@@ -81,27 +84,27 @@ def _require_labels(body: Table) -> None:
         message = f"index column {m + 1} is empty; fill it in or remove the row"
         if all(key.is_numeric for key in body.fields):
             message += f", or for a matrix use {option('layout', 'wide')}"
-        raise body.fault(row, message)
+        raise body.error_at(row, message)
 
 
 def _axis(name: str, key: Field, table: Table, choices: Choices) -> tuple[Axis, Array]:
     """Return a column's axis and each row's place on it."""
     labels, codes = labels_of(key.column, table.is_typed, choices.decimal)
     if not table.is_typed:
-        _refuse_slips(name, key, table, choices)
+        _refuse_typos(name, key, table, choices)
     axis = Axis.of(name, list(dict.fromkeys(labels)))
     places = [axis.place(label) for label in labels]
     return axis, np.array(places, dtype=np.min_scalar_type(len(axis.labels))).take(codes)
 
 
-def _refuse_slips(name: str, key: Field, table: Table, choices: Choices) -> None:
-    """Refuse a lone label that looks like a slip, and measurements in place of labels."""
+def _refuse_typos(name: str, key: Field, table: Table, choices: Choices) -> None:
+    """Refuse a lone label that looks like a typo, and measurements in place of labels."""
     cells, codes = key.column.coded
     uses = np.bincount(codes)
 
     def refusal(k: int, why: str) -> InputError:
         what = f'the index "{shortened(cells[k], 40)}" in column {shortened(name, 40)}'
-        return table.fault(int(np.argmax(codes == k)), f"{what} {why}")
+        return table.error_at(int(np.argmax(codes == k)), f"{what} {why}")
 
     labels = [label_of(cell, choices.decimal) for cell in cells]
     odd = [k for k, v in enumerate(labels) if isinstance(v, str) or v % 1 or v < 0]
@@ -127,7 +130,7 @@ def _spelling(label: str) -> str:
 class Roles:
     """The label columns and the columns that could be the value.
 
-    `unsure` are label columns that the others make needless, so that they may be notes.
+    `unsure` are label columns that are redundant beside the others, so they may be notes.
     """
 
     keys: list[Field]
@@ -169,16 +172,16 @@ def named_fields(table: Table, names: Sequence[str]) -> list[Field]:
 
 
 def is_anonymous(fields: Sequence[Field]) -> bool:
-    """Return whether the headings say nothing of the roles, or the usual: i, j, k and a value."""
+    """Return whether all headings but the last are absent or generic, like i, j, k or V1, V2."""
     names = [each.name for each in fields[:-1] if each.name]
     return any(
-        all(words.says(p, name) for name in names) for p in (words.POSITION, words.AUTOMATIC)
+        all(words.matches(p, name) for name in names) for p in (words.POSITION, words.AUTOMATIC)
     )
 
 
 def find_roles(table: Table, value: Field | None = None) -> Roles:
     """Give each column its likely role. `value` is the value's column, if the user named it."""
-    fields, left_out = _without_asides(table, value)
+    fields, left_out = _without_ids_and_notes(table, value)
     numeric = [each for each in fields if each.is_numeric]
     if not numeric and value is None:
         return Roles(fields[:-1], fields[-1:], left_out)
@@ -189,26 +192,26 @@ def find_roles(table: Table, value: Field | None = None) -> Roles:
 
     values = _measurements(fields, len(table), value)
     keys = [each for each in fields if each not in values]
-    needless = _needless(keys, len(table))
-    factors = [each for each in needless if values and _is_factor(each, values[0])]
-    needless = [each for each in needless if each not in factors]
+    redundant = _redundant(keys, len(table))
+    factors = [each for each in redundant if values and _is_factor(each, values[0])]
+    redundant = [each for each in redundant if each not in factors]
     if value is None:
-        values += [each for each in needless if each.is_numeric and not is_label_named(each)]
+        values += [each for each in redundant if each.is_numeric and not is_label_named(each)]
     values = sorted(values, key=lambda each: each.place) or numeric[-1:]
     if value is not None and len(values) > 1:
         left_out, values = left_out + [v.title for v in values if v is not value], [value]
-    notes = [k for k in needless if k.place > values[-1].place > keys[0].place and k not in values]
+    notes = [k for k in redundant if k.place > values[-1].place > keys[0].place and k not in values]
     keys = [each for each in keys if each not in (*values, *notes)]
     nested = {key: outer for key in keys if (outer := _determined_by(key, keys, len(table)))}
     remarks = [f"{key.title} follows from {outer.title}" for key, outer in nested.items()]
     remarks += [
         f"{key.title} follows from the other labels" for key in factors if key not in nested
     ]
-    unsure = [key for key in needless if key in keys and key not in nested and key.variety > 1]
+    unsure = [key for key in redundant if key in keys and key not in nested and key.variety > 1]
     return Roles(keys, values, left_out + [each.title for each in notes], remarks, unsure)
 
 
-def _without_asides(table: Table, value: Field | None) -> tuple[list[Field], list[str]]:
+def _without_ids_and_notes(table: Table, value: Field | None) -> tuple[list[Field], list[str]]:
     """Drop row numbers, IDs and notes."""
     fields, left_out, rows = list(table.fields), [], len(table)
     while len(fields) > 2 and not fields[-1].counts[NUMBER] and fields[-1] is not value:
@@ -235,7 +238,7 @@ def _is_identifier(each: Field, others: list[Field], rows: int) -> bool:
         return len(others) > 2 or (rows > FEW_ROWS and not others[0].hardly_repeats)
     if len(others) < 3 or each.gaps or (is_last and each.is_numeric):
         return False
-    if each.variety < rows or words.says(words.POSITION, each.name):
+    if each.variety < rows or words.matches(words.POSITION, each.name):
         return False
     if not each.is_numeric:
         return rows > FEW_ROWS or form_a_grid(others[:-1], rows)
@@ -248,7 +251,7 @@ def _is_identifier(each: Field, others: list[Field], rows: int) -> bool:
 
 
 def _is_note(each: Field, others: list[Field], rows: int) -> bool:
-    is_named = words.says(words.NOTE, each.name)
+    is_named = words.matches(words.NOTE, each.name)
     if each.is_numeric and not (is_named and each.gaps == rows):
         return False
     is_after_values = any(other.is_numeric and other.place < each.place for other in others[1:])
@@ -259,14 +262,13 @@ def _is_note(each: Field, others: list[Field], rows: int) -> bool:
         return is_named or is_after_values or is_sparse
     if is_after_values and each.hardly_repeats and len(others) > 2:
         return True
-    keys = [
-        other.column for other in others if other is not [o for o in others if o.is_numeric][-1]
-    ]
+    last_numeric = [other for other in others if other.is_numeric][-1:]
+    keys = [other.column for other in others if other not in last_numeric]
     return is_named and len(keys) > 1 and combinations([*keys, each.column]) == combinations(keys)
 
 
 def _measurements(fields: list[Field], rows: int, value: Field | None) -> list[Field]:
-    """Return the columns of numbers that cannot be labels, and the last if it need not be one."""
+    """Return the numeric columns that cannot be labels, and the last unless it must be a label."""
     if value is None and (lone := _beside_a_grid(fields, rows)):
         return lone
     found = [] if value is None else [value]
@@ -276,7 +278,8 @@ def _measurements(fields: list[Field], rows: int, value: Field | None) -> list[F
         if each is not value and each.is_numeric and not is_label_named(each):
             is_varied = each.hardly_repeats and (rows >= FEW_ROWS or not each.is_whole)
             is_outer = each is fields[0] and each.column.kinds[0] != EMPTY
-            if (each.gaps > rows / 10 and not is_outer) or (is_varied and not each.gaps * is_outer):
+            is_carried = is_outer and each.gaps > 0  # its blanks may repeat the label above
+            if (is_varied or each.gaps > rows / 10) and not is_carried:
                 found.append(each)
     last = fields[-1]
     if value is None and last.is_numeric and last not in found:
@@ -284,9 +287,10 @@ def _measurements(fields: list[Field], rows: int, value: Field | None) -> list[F
         is_key = bool(found) and (is_label_named(last) or form_a_grid(keys, rows))
         is_key &= not form_a_grid(keys[:-1], rows) or is_label_named(last)
         is_key |= is_label_named(last) and any(
-            each.is_numeric and not is_label_named(each) for each in _needless(keys, rows)
+            each.is_numeric and not is_label_named(each) for each in _redundant(keys, rows)
         )
-        found += [last] * (not is_key)
+        if not is_key:
+            found.append(last)
     return found
 
 
@@ -299,16 +303,16 @@ def _beside_a_grid(fields: list[Field], rows: int) -> list[Field]:
     if not most.is_numeric or is_label_named(most) or most.variety <= last.variety:
         return []
     is_beside = form_a_grid([each for each in fields if each is not most], rows)
-    return [most] * (is_beside and (most.gaps > 0 or not form_a_grid(fields[:-1], rows)))
+    return [most] if is_beside and (most.gaps or not form_a_grid(fields[:-1], rows)) else []
 
 
 def _is_factor(key: Field, value: Field) -> bool:
-    """Return whether a column before the value uses each label equally often, as a design does."""
+    """Return whether a column before the value is balanced: each label occurs equally often."""
     uses = np.bincount(key.column.coded[1])
     return key.place < value.place and len(uses) > 1 and FEW_ROWS <= uses.min() == uses.max()
 
 
-def _needless(keys: list[Field], rows: int) -> list[Field]:
+def _redundant(keys: list[Field], rows: int) -> list[Field]:
     """Return the columns without which the labels still form a grid.
 
     In a Latin square that is true of every column, and all of them are labels.
@@ -332,17 +336,15 @@ def _needless(keys: list[Field], rows: int) -> list[Field]:
 
 
 def _may_follow(key: Field, other: Field) -> bool:
-    """Return whether the first rows leave it possible that one column fixes another."""
+    """Return whether the first rows allow `key` to be a function of `other`."""
     pairs = set(zip(*(each.column.coded[1][:1000].tolist() for each in (key, other))))
     return len(pairs) == len({second for _, second in pairs})
 
 
 def _determined_by(key: Field, keys: list[Field], rows: int) -> Field | None:
-    """Return a column whose labels fix this one's, as each shop has one region."""
+    """Return a column of which this one is a function, as a shop determines its region."""
     for other in keys:
-        is_finer = other.variety > key.variety or (
-            other.variety == key.variety and other.place < key.place
-        )
+        is_finer = (other.variety, -other.place) > (key.variety, -key.place)
         is_possible = is_finer and key.variety > 1 and rows >= 2 * other.variety and not key.gaps
         if (
             is_possible

@@ -1,4 +1,4 @@
-"""The sheet of cells that a file holds, and the table that stands in it."""
+"""A file's sheet of cells, the table in it, and the tests by which a column counts as labels."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ from polyr1.tables.cells import (
     MISSING,
     NUMBER,
     TEXT,
-    Cell,
     Column,
+    TableCell,
     as_slice,
     label_of,
     text_of,
@@ -32,9 +32,9 @@ MAX_CELLS = 60_000_000
 DISTINCT = 0.8  # a column with a larger share of distinct cells hardly repeats
 UNCOMPUTED = "a formula has no stored result; open and save the workbook once"
 MERGED = "a number is merged over several cells; give it one cell, or each cell its own"
-MAX_MARKS = 10**8  # up to so many combinations, marking each is quicker than sorting
-DENSE = 0.5  # labels cross densely if this share of their combinations occurs
-SIZE_RANGE = 30  # by so large a factor, neighboring rows or columns of values seldom differ
+MAX_MARKS = 10**8  # up to so many combinations, an array of flags is quicker than sorting
+DENSE = 0.5  # labels form a grid only if more than this share of their combinations occurs
+SIZE_RANGE = 30  # neighboring rows or columns of values seldom differ by a larger factor
 
 
 def require_cells(rows: int, cells: int) -> None:
@@ -43,7 +43,7 @@ def require_cells(rows: int, cells: int) -> None:
         raise LimitError(f"it is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
 
 
-def fault(line: int, message: str) -> InputError:
+def error_at(line: int, message: str) -> InputError:
     return InputError(f"line {line}: {message}")
 
 
@@ -54,23 +54,25 @@ class Sheet:
     Attributes:
         lines, lengths: Each row's number in the file, and how many cells it has there.
         delimiter: What separates the cells of a text. It hints at the decimal mark.
-        doubts: Cells that must not be used, by their line and column, with the reason.
+        unusable: Cells that must not be used, by their line and column, with the reason.
     """
 
     columns: list[Column]
     lines: Array
     lengths: Array
     delimiter: str = ""
-    doubts: dict[tuple[int, int], str] = field(default_factory=dict)
+    unusable: dict[tuple[int, int], str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, rows: Sequence[Sequence[Cell]], lines: Sequence[int], delimiter: str = "") -> Sheet:
+    def of(
+        cls, rows: Sequence[Sequence[TableCell]], lines: Sequence[int], delimiter: str = ""
+    ) -> Sheet:
         lengths = np.array([*map(len, rows)], dtype=np.int64)
         require_cells(len(rows), len(rows) * int(lengths.max(initial=0)))
         columns = [*map(Column.of, zip_longest(*rows, fillvalue=""))]
         return cls(columns, np.array(lines, dtype=np.int64), lengths, delimiter)
 
-    def row(self, k: int) -> list[Cell]:
+    def row(self, k: int) -> list[TableCell]:
         """Return the cells of a row, with empty ones after its end."""
         return [column[k] for column in self.columns]
 
@@ -90,7 +92,7 @@ class Field:
     """A column of a table's body, its place in the sheet, and its cell in each header row."""
 
     place: int
-    heads: tuple[Cell, ...]
+    heads: tuple[TableCell, ...]
     column: Column
 
     @cached_property
@@ -100,7 +102,7 @@ class Field:
 
     @property
     def title(self) -> str:
-        """What a message calls it."""
+        """The column's name in a message."""
         return f'column "{shortened(self.name, 30)}"' if self.name else f"column {self.place + 1}"
 
     @cached_property
@@ -114,8 +116,8 @@ class Field:
 
     @property
     def gaps(self) -> int:
-        """The cells that hold nothing. Among texts, "NA" is a label."""
-        return int(self.counts[EMPTY] + self.counts[MISSING] * self.is_numeric)
+        """The number of empty or missing cells. In a column of text, "NA" is a label."""
+        return int(self.counts[EMPTY] + (self.counts[MISSING] if self.is_numeric else 0))
 
     @cached_property
     def numbers(self) -> Vector:
@@ -125,7 +127,10 @@ class Field:
     @cached_property
     def variety(self) -> int:
         """The number of distinct labels or numbers."""
-        if self.is_numeric and np.abs(numbers := self.column.some_of_each()).max(initial=0) < 2**53:
+        if (
+            self.is_numeric
+            and np.abs(numbers := self.column.occurring_numbers()).max(initial=0) < 2**53
+        ):
             return len(np.unique(numbers)) + int(self.counts[TEXT] > 0)
         return len(self.column.coded[0]) - int(self.counts[EMPTY] > 0)
 
@@ -135,7 +140,7 @@ class Field:
 
     @cached_property
     def is_whole(self) -> bool:
-        return bool(((numbers := self.column.some_of_each()) == np.floor(numbers)).all())
+        return bool(((numbers := self.column.occurring_numbers()) == np.floor(numbers)).all())
 
     @property
     def is_counting(self) -> bool:
@@ -151,7 +156,7 @@ class Table:
     """The body of a table, under its headings.
 
     Attributes:
-        lines, lengths, delimiter, doubts: As in `Sheet`.
+        lines, lengths, delimiter, unusable: As in `Sheet`.
         left_out: What stood in the table and is not data.
         level_names: What the header rows are called, where the table says so.
         is_typed: Whether it is a DataFrame, whose labels stay as they are.
@@ -162,7 +167,7 @@ class Table:
     lines: Array
     lengths: Array
     delimiter: str = ""
-    doubts: dict[tuple[int, int], str] = field(default_factory=dict)
+    unusable: dict[tuple[int, int], str] = field(default_factory=dict)
     left_out: tuple[str, ...] = ()
     level_names: tuple[str, ...] = ()
     is_typed: bool = False
@@ -176,11 +181,8 @@ class Table:
         """The number of header rows."""
         return len(self.fields[0].heads)
 
-    def where(self, row: int) -> str:
-        return f"{'row' if self.is_typed else 'line'} {self.lines[row]}"
-
-    def fault(self, row: int, message: str) -> InputError:
-        return InputError(f"{self.where(row)}: {message}")
+    def error_at(self, row: int, message: str) -> InputError:
+        return InputError(f"{'row' if self.is_typed else 'line'} {self.lines[row]}: {message}")
 
     def take(self, rows: Array) -> Table:
         """Return the table with only the given rows, which rise."""
@@ -188,14 +190,14 @@ class Table:
         fields = [each.take(kept) for each in self.fields]
         return replace(self, fields=fields, lines=self.lines[kept], lengths=self.lengths[kept])
 
-    def require_sound(self, rows: Array, labels: Sequence[Field], values: Sequence[Field]) -> None:
-        """Refuse a doubtful cell among those that are used. A label may well be merged."""
-        if self.doubts:
+    def require_usable(self, rows: Array, labels: Sequence[Field], values: Sequence[Field]) -> None:
+        """Refuse an unusable cell among the given rows and fields. Merged labels are allowed."""
+        if self.unusable:
             lines = set(self.lines[rows].tolist())
             is_value = {each.place: each in values for each in (*labels, *values)}
-            for (line, place), reason in self.doubts.items():
+            for (line, place), reason in self.unusable.items():
                 if line in lines and place in is_value and (is_value[place] or reason != MERGED):
-                    raise fault(line, reason)
+                    raise error_at(line, reason)
 
 
 def combinations(levels: Sequence[Column]) -> int:
@@ -211,7 +213,7 @@ def combinations(levels: Sequence[Column]) -> int:
 
 
 def form_a_grid(fields: Sequence[Field], rows: int) -> bool:
-    """Return whether two or more fields cross densely, and tell all the rows apart."""
+    """Return whether two or more fields are crossed factors: most combinations occur, each once."""
     sizes = [each.variety for each in fields]
     if sum(size > 1 for size in sizes) < 2 or not DENSE * math.prod(sizes) < rows:
         return False
@@ -221,7 +223,7 @@ def form_a_grid(fields: Sequence[Field], rows: int) -> bool:
 
 
 def carried_down(levels: Sequence[Column], always: bool = False) -> list[Column]:
-    """Repeat each outer label in the blanks below it, if the table gives each label just once.
+    """Fill each outer label forward into the blanks below it, if the table gives it just once.
 
     That is how merged cells and pivot tables look. A label never carries past a new outer one.
     """
@@ -242,7 +244,7 @@ def carried_down(levels: Sequence[Column], always: bool = False) -> list[Column]
 
 
 def labels_of(level: Column, is_typed: bool, decimal: str | None) -> tuple[list[Any], Array]:
-    """Return the label of each distinct cell, and each row's place among those cells.
+    """Return the label of each distinct cell, and the code of each row.
 
     The labels of a file are numbers if all of them are, and else text.
     """
@@ -260,13 +262,14 @@ def labels_of(level: Column, is_typed: bool, decimal: str | None) -> tuple[list[
 
 def is_row_number(field: Field, rows: int) -> bool:
     """Return whether a field is headed like an ID, and differs in every row that it fills."""
-    if not field.heads or not words.says(words.ROW_NUMBER, field.name):
+    if not field.heads or not words.matches(words.ROW_NUMBER, field.name):
         return False
-    return bool(field.variety >= rows - field.gaps - field.is_numeric * field.counts[TEXT] > 0)
+    stray_texts = field.counts[TEXT] if field.is_numeric else 0
+    return bool(field.variety >= rows - field.gaps - stray_texts > 0)
 
 
 def are_proportional(u: Vector, v: Vector, tolerance: float) -> bool:
-    """Return whether two rows or columns keep one ratio, as values of rank 1 do and labels not."""
+    """Return whether u/v is nearly constant, as it is for two rows or columns of rank-1 data."""
     with np.errstate(all="ignore"):
         ratios = u / v
         ratios = ratios[np.isfinite(ratios)]
@@ -284,14 +287,17 @@ def is_label_named(field: Field) -> bool:
     """Return whether a field's heading is one that labels have, such as "year" or "i"."""
     if field.name.lower() in ("l", "m", "n"):  # as likely a size or a count
         return are_positions([field])
-    return words.says(words.LABEL, field.name) or words.says(words.POSITION, field.name)
+    return words.matches(words.LABEL, field.name) or words.matches(words.POSITION, field.name)
 
 
 def are_positions(fields: Sequence[Field], exactly: bool = False) -> bool:
-    """Return whether the numbers count from 0 or 1, and skip few or none. One may be a slip."""
+    """Return whether the numbers are indices from 0 or 1, with few skipped and one typo at most.
+
+    With `exactly`, none may be skipped, and there is no typo.
+    """
     for each in fields:
         numbers = each.numbers[(each.numbers % 1 == 0) & (each.numbers >= 0)]
-        if not len(numbers) or len(numbers) < each.counts[NUMBER] - (not exactly):
+        if not len(numbers) or len(numbers) < each.counts[NUMBER] - (0 if exactly else 1):
             return False
         if numbers.max() > (each.variety if exactly else 2 * each.variety + 2):
             return False

@@ -1,4 +1,4 @@
-"""Totals, subtotals and averages, known by their label together with their arithmetic."""
+"""Finding totals, subtotals and averages. A label suggests one, and the arithmetic confirms it."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -9,10 +9,10 @@ import numpy as np
 from polyr1.support.arrays import EPSILON, Array, Matrix, distinct_rows
 from polyr1.support.display import abridged, shortened
 from polyr1.tables import words
-from polyr1.tables.cells import EMPTY, TEXT, Cell, Column
+from polyr1.tables.cells import EMPTY, TEXT, Column, TableCell
 from polyr1.tables.table import Table, is_label_named
 
-ROUNDING = 0.01  # of the parts' size: published totals are rounded apart from their parts
+ROUNDING = 0.01  # relative to the parts: a published total and its parts are rounded separately
 NESTING = 3  # a half-year reaches back past two quarters' subtotals
 MAX_PERIODS = 2_000  # labels, among which to look for quarters between months
 SAMPLE = 200  # rows, by which to tell that a column sums up the others
@@ -21,7 +21,7 @@ PLAIN, STATISTIC, PERHAPS, SURELY = range(4)  # how much a label sounds like a t
 
 @dataclass(frozen=True)
 class Totals:
-    """Which rows are totals, their labels, and the labels that sound so but do not add up."""
+    """Which rows are totals, their labels, and the labels like "total" that do not add up."""
 
     rows: Array
     labels: list[str]
@@ -41,14 +41,17 @@ class Totals:
         ]
 
 
-def sounds_like_total(cell: Cell) -> bool:
-    return words.says(words.SUM, cell) or words.says(words.SUMMARY, cell)
+def sounds_like_total(cell: TableCell) -> bool:
+    return words.matches(words.SUM, cell) or words.matches(words.SUMMARY, cell)
 
 
 def without_totals(table: Table) -> Table:
-    """Return the table without the rows that may be totals, for judging the others."""
+    """Return the table without the rows that may be totals, which would confuse other guesses."""
     levels = [each.column for each in table.fields if each.counts[TEXT]]
-    if not levels or not (is_total := np.any([_sound(level) for level in levels], axis=0)).any():
+    if (
+        not levels
+        or not (is_total := np.any([_total_hints(level) for level in levels], axis=0)).any()
+    ):
         return table
     return table.take(np.flatnonzero(~is_total)) if np.sum(~is_total) > 1 else table
 
@@ -58,7 +61,7 @@ def has_total_column(table: Table) -> bool:
     if not any(sounds_like_total(each.name) for each in table.fields):
         return False
     fields = [each for each in table.fields if each.is_numeric and not is_label_named(each)]
-    fields = [each for each in fields if not words.says(words.ROW_NUMBER, each.name)]
+    fields = [each for each in fields if not words.matches(words.ROW_NUMBER, each.name)]
     if len(fields) < 3:
         return False
     values = np.array([each.column.rough[:SAMPLE] for each in fields])
@@ -76,8 +79,8 @@ def find_totals(levels: Sequence[Column], values: Matrix, keep: bool = False) ->
     found = Totals(np.zeros(len(values), dtype=bool), [], [])
     if keep or not levels:
         return found
-    sounds = np.transpose([_sound(level) for level in levels])
-    is_candidate = sounds.max(axis=1) > PLAIN
+    hints = np.transpose([_total_hints(level) for level in levels])
+    is_candidate = hints.max(axis=1) > PLAIN
     rows = np.flatnonzero(is_candidate)
     if not len(rows):
         return found
@@ -85,7 +88,7 @@ def find_totals(levels: Sequence[Column], values: Matrix, keep: bool = False) ->
     blank = np.column_stack([level.kinds == EMPTY for level in levels])
     # A total may have a row number or a code of its own, which none of its parts share.
     is_own = np.transpose([~np.isin(each[rows], each[~is_candidate]) for each in codes.T])
-    spans, span_of = distinct_rows((((sounds > PLAIN) | blank)[rows] | is_own).astype(np.int64))
+    spans, span_of = distinct_rows((((hints > PLAIN) | blank)[rows] | is_own).astype(np.int64))
     votes = np.zeros((len(values), 2))
     for k, span in enumerate(spans.astype(bool)):
         own = rows[span_of == k]
@@ -95,12 +98,11 @@ def find_totals(levels: Sequence[Column], values: Matrix, keep: bool = False) ->
         (grand,) = _votes(codes, values, is_candidate, np.ones(len(levels), bool), rows[-1:])
         votes[-1] = grand if grand[0] > grand[1] else votes[-1]
 
-    level_of = sounds[rows].argmax(axis=1)
+    level_of = hints[rows].argmax(axis=1)
     labels, label_of = distinct_rows(np.column_stack([level_of, codes[rows, level_of]]))
     agree, disagree = (np.bincount(label_of, each) for each in votes[rows].T)
     is_sure, is_statistic = (
-        np.bincount(label_of, sounds[rows].max(axis=1) == sound) > 0
-        for sound in (SURELY, STATISTIC)
+        np.bincount(label_of, hints[rows].max(axis=1) == hint) > 0 for hint in (SURELY, STATISTIC)
     )
     is_total = (agree >= disagree) & (is_sure | (agree > 0)) & ~is_statistic
     is_total |= is_statistic & np.isin(labels[:, 0], labels[is_total, 0])
@@ -110,34 +112,34 @@ def find_totals(levels: Sequence[Column], values: Matrix, keep: bool = False) ->
     return found
 
 
-def _sound(level: Column) -> Array:
+def _total_hints(level: Column) -> Array:
     """Return how much each row's label sounds like a total."""
     if not (level.kinds == TEXT).any():
         return np.zeros(len(level.kinds), dtype=np.int8)
     labels, codes = level.coded
     count = len(labels)
-    sounds = np.full(count, PLAIN, dtype=np.int8)
+    hints = np.full(count, PLAIN, dtype=np.int8)
     # Amid other labels, "average" is a grade between poor and good.
-    for k in {0, count - 1, count - 1 - (count > 3)}:
-        sounds[k] = PERHAPS * words.says(words.SUMMARY, labels[k])
+    for k in (0, -2, -1) if count > 3 else (0, -1):
+        hints[k] = PERHAPS if words.matches(words.SUMMARY, labels[k]) else PLAIN
     for k in range(count - 1, 1, -1):  # a block of summaries at the end
-        if words.says(words.STATISTIC, labels[k]):
-            sounds[k] = STATISTIC
-        elif words.says(words.SUMMARY, labels[k]):
-            sounds[k] = PERHAPS
+        if words.matches(words.STATISTIC, labels[k]):
+            hints[k] = STATISTIC
+        elif words.matches(words.SUMMARY, labels[k]):
+            hints[k] = PERHAPS
         else:  # above a total, "Max" is one of its parts
             break
     periods = [*map(words.period, labels)] if count <= MAX_PERIODS else []
     if "month" in periods or "quarter" in periods:
-        sounds[[words.says(words.HALF, label) for label in labels]] = PERHAPS
-        sounds[np.equal(periods, "quarter") & ("month" in periods)] = PERHAPS
-    sounds[words.sums_among(labels)] = SURELY
-    is_mixed = sounds.any() and not sounds.all()
-    return sounds[codes] if is_mixed else np.zeros(len(codes), dtype=np.int8)
+        hints[[words.matches(words.HALF, label) for label in labels]] = PERHAPS
+        hints[np.equal(periods, "quarter") & ("month" in periods)] = PERHAPS
+    hints[words.sums_among(labels)] = SURELY
+    is_mixed = hints.any() and not hints.all()
+    return hints[codes] if is_mixed else np.zeros(len(codes), dtype=np.int8)
 
 
 def _votes(codes: Array, values: Matrix, is_candidate: Array, span: Array, own: Array) -> Array:
-    """For rows that would sum over the levels in `span`, count the cells that do and do not."""
+    """For rows that would sum over the levels in `span`, count the cells that agree and differ."""
     group = distinct_rows(codes[:, ~span])[1]
     order = np.argsort(group, kind="stable")
     at = np.argsort(order)[own]

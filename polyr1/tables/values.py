@@ -10,10 +10,10 @@ from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.display import shortened
 from polyr1.support.options import option
 from polyr1.tables.cells import DIGITS, NUMBER, TEXT, Column, amount, without_unit
-from polyr1.tables.table import fault
+from polyr1.tables.table import error_at
 
-Fault = Callable[[int, str], InputError]  # makes the error for a row
-MANY_GROUPED = 3  # so many cells like "1,234" between commas, and none unlike, are thousands
+RowError = Callable[[int, str], InputError]  # makes the error for a row and a message
+MANY_GROUPED = 3  # from so many cells like "1,234" in a comma-separated file on, it is 1234
 SHOWN_DIGITS = 8
 UNLIKE = "is not written like the other numbers"
 
@@ -35,11 +35,11 @@ class Notation:
         """
         size = abs(number) * (100 if "%" in self.after else 1)
         digits = f"{float(f'{size:.{SHOWN_DIGITS}g}'):.15g}".replace(".", self.mark)
-        return "-" * (number < 0) + self.before + digits + self.after
+        return ("-" if number < 0 else "") + self.before + digits + self.after
 
 
 def read_values(
-    columns: Sequence[Column], refuse: Fault, decimal: str | None, delimiter: str
+    columns: Sequence[Column], refuse: RowError, decimal: str | None, delimiter: str
 ) -> tuple[Matrix, Notation]:
     """Return the columns' numbers, with NaN for the holes, and how they are written."""
     kinds = np.transpose([column.kinds for column in columns])
@@ -51,7 +51,7 @@ def read_values(
     usual = decimal or ("," if delimiter == ";" else ".")
     values, notation = np.transpose([c.plain(usual) for c in columns]), Notation(usual)
     if (np.isnan(values) & (kinds == NUMBER)).any():
-        notation = _Texts(columns, refuse).notation(usual, decimal, delimiter)
+        notation = _NumberTexts(columns, refuse).notation(usual, decimal, delimiter)
         values = np.column_stack([_amounts(column, notation.mark) for column in columns])
     if np.isinf(values).any():
         raise refuse(np.argwhere(np.isinf(values))[0, 0], "the value is too large for a float")
@@ -64,7 +64,7 @@ def to_floats(
     """Return a list of texts as numbers, with NaN for the missing ones."""
 
     def refuse(row: int, message: str) -> InputError:
-        return fault(lines[row], message)
+        return error_at(lines[row], message)
 
     return read_values([Column.of(cells)], refuse, decimal, delimiter)[0][:, 0]
 
@@ -75,10 +75,10 @@ def _amounts(column: Column, mark: str) -> Vector:
     return np.array(numbers, dtype=float)[codes]
 
 
-class _Texts:
-    """The distinct numbers that are written as text. A cell that is a number has no say."""
+class _NumberTexts:
+    """The distinct numbers that are written as text, from which the notation is inferred."""
 
-    def __init__(self, columns: Sequence[Column], refuse: Fault) -> None:
+    def __init__(self, columns: Sequence[Column], refuse: RowError) -> None:
         self.refuse = refuse
         self.first_row: dict[str, int] = {}
         for column in columns:
@@ -91,7 +91,7 @@ class _Texts:
 
     def notation(self, usual: str, decimal: str | None, delimiter: str) -> Notation:
         before, after = self._unit()
-        other = ",."[usual == ","]
+        other = "." if usual == "," else ","
         tried = decimal or usual + other
         misfits = {m: [text for text in self.texts if amount(text, m) is None] for m in tried}
         marks = [mark for mark, texts in misfits.items() if not texts]
@@ -117,7 +117,7 @@ class _Texts:
         )
 
     def _unit(self) -> tuple[str, str]:
-        """Return the one unit. A currency may stand on some cells only, but a percent sign not."""
+        """Return the unit of all cells. Some may omit a currency, but none a percent sign."""
         units: dict[str, tuple[str, str, str]] = {}
         for text in self.texts:
             before, digits, after = without_unit(text.strip())

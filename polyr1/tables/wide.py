@@ -1,4 +1,7 @@
-"""Wide tables: labels on the left and on top, and a value where each row meets each column."""
+"""Wide tables: labels on the left and on top, and a value where each row meets each column.
+
+A level is one column of labels on the left, or one row of headings. Each gives a mode.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,7 +36,7 @@ NOWHERE = -(2**31)  # the place of a level that is no column of the table
 
 
 @dataclass(frozen=True)
-class Margin:
+class _Margin:
     """The labels along one side: an axis for each level, and the index of each row or column."""
 
     axes: list[Axis]
@@ -45,12 +48,12 @@ class Margin:
 def read_wide(table: Table, choices: Choices) -> Entries:
     """Return the entries of a wide table."""
     if (count := choices.row_labels) is None:
-        count = label_count(without_totals(table := with_labels_first(table)))
-    fields, asides = value_fields(table.fields[count:], choices)
+        count = _label_count(without_totals(table := _with_labels_first(table)))
+    fields, asides = _value_fields(table.fields[count:], choices)
     if not fields:
         raise InputError("there is no column of values beside the row labels")
     columns = [each.column for each in fields]
-    values, notation = read_values(columns, table.fault, choices.decimal, table.delimiter)
+    values, notation = read_values(columns, table.error_at, choices.decimal, table.delimiter)
     if table.delimiter == " " and choices.layout != "wide":
         _require_placed_cells(table, fields)
     left, rows = _row_levels(table, table.fields[:count], values)
@@ -63,9 +66,9 @@ def read_wide(table: Table, choices: Choices) -> Entries:
     down = find_totals([each.column for each in left], values, choices.keep_totals)
     rows, kept = rows[~down.rows], as_slice(np.flatnonzero(~down.rows))
     fields, values = [fields[m] for m in places], values[kept]
-    table.require_sound(rows, table.fields[:count], fields)
-    side = _margin([each.take(kept) for each in left], "row", table.take(rows), choices)
-    head = _margin([each.take(places) for each in top], "column", table, choices, fields)
+    table.require_usable(rows, table.fields[:count], fields)
+    side = _margin([each.take(kept) for each in left], table.take(rows), choices)
+    head = _margin([each.take(places) for each in top], table, choices, fields)
 
     i, j = np.nonzero(~np.isnan(values))
     places = np.array([each.place for each in fields])
@@ -81,10 +84,10 @@ def read_wide(table: Table, choices: Choices) -> Entries:
 
 
 def _require_placed_cells(table: Table, fields: list[Field]) -> None:
-    """Refuse a short row between spaces, where a blank cell shifts all those after it."""
+    """Refuse a short row in a space-separated file, where a blank cell shifts those after it."""
     is_short = (fields[0].place < table.lengths) & (table.lengths <= fields[-1].place)
     if is_short.any():
-        raise table.fault(
+        raise table.error_at(
             int(is_short.argmax()),
             "the row is short, and spaces do not show which cells are empty; write NA in each "
             f"hole, or take the last cells as the holes with {option('layout', 'wide')}",
@@ -96,7 +99,7 @@ def _row_levels(table: Table, fields: list[Field], values: Array) -> tuple[list[
     rows = np.arange(len(table))
     if not fields:
         return [], rows
-    levels = carried(fields)
+    levels = _carried(fields)
     is_bare = np.isnan(values).all(axis=1)
     is_heading = is_bare & np.all([f.column.kinds == EMPTY for f in fields[1:]], axis=0)
     is_heading &= fields[0].column.kinds != EMPTY
@@ -122,19 +125,19 @@ def _column_levels(table: Table, fields: list[Field]) -> list[Field]:
 
 
 def _margin(
-    levels: list[Field], side: str, table: Table, choices: Choices, fields: Sequence[Field] = ()
-) -> Margin:
-    """Return the axes of one side. A level that the others make needless is no mode."""
-    count = len(fields or table)
+    levels: list[Field], table: Table, choices: Choices, fields: Sequence[Field] = ()
+) -> _Margin:
+    """Return the axes of the rows, or of the given columns. Redundant levels are left out."""
+    side, count = ("column", len(fields)) if fields else ("row", len(table))
     if not levels:
-        return Margin([Axis(side, range(1, count + 1))], np.arange(count)[:, None], [], [])
+        return _Margin([Axis(side, range(1, count + 1))], np.arange(count)[:, None], [], [])
     kept = _needed(levels, count)
     for level in kept:
         if level.counts[EMPTY]:
             k = int(np.argmax(level.column.kinds == EMPTY))
             if fields:
                 raise InputError(f"column {fields[k].place + 1} has values and no heading")
-            raise table.fault(k, f"the label in {level.title} is empty; fill it in")
+            raise table.error_at(k, f"the label in {level.title} is empty; fill it in")
     axes: list[Axis] = []
     indices = []
     for level in kept:
@@ -148,20 +151,18 @@ def _margin(
     remarks, places = [], np.column_stack(indices)
     if (distinct := combinations([level.column for level in kept])) < count:
         remarks = [f"{counted(count - distinct, side)} with repeated labels, taken as repeats"]
-        if choices.layout != "wide":  # as likely a slip, a long table, or a second table
+        if choices.layout != "wide":  # as likely a typo, a long table, or a second table
             k = np.setdiff1d(np.arange(count), np.unique(places, return_index=True, axis=0)[1])[0]
             label = abridged([shortened(axis.labels[i], 30) for axis, i in zip(axes, places[k])])
             why = (
                 f'an earlier {side} is also labeled "{label}"; keep one table in a file, or take '
                 f"such {side}s as repeated measurements with {option('layout', 'wide')}"
             )
-            raise (
-                InputError(f"column {fields[k].place + 1}: {why}")
-                if fields
-                else table.fault(k, why)
-            )
+            if fields:
+                raise InputError(f"column {fields[k].place + 1}: {why}")
+            raise table.error_at(k, why)
     left_out = [f"the extra labels in {level.title}" for level in levels if level not in kept]
-    return Margin(axes, places, left_out, remarks)
+    return _Margin(axes, places, left_out, remarks)
 
 
 def _needed(levels: list[Field], count: int) -> list[Field]:
@@ -188,7 +189,7 @@ def _name_for(labels: list[Any], side: str) -> str:
     return (periods.pop() if len(periods) == 1 else "") or side
 
 
-def with_labels_first(table: Table) -> Table:
+def _with_labels_first(table: Table) -> Table:
     """Move columns of labels to the left, if the table begins with months or the like instead."""
     family = words.series([each.name for each in table.fields])
     if table.depth != 1 or table.index_width or 0 not in family or not table.fields[0].is_numeric:
@@ -196,15 +197,15 @@ def with_labels_first(table: Table) -> Table:
     labels = [
         each
         for m, each in enumerate(table.fields)
-        if m not in family and not each.gaps and not words.says(words.NOTE, each.name)
-        if not each.is_numeric or words.says(words.LABEL, each.name)
+        if m not in family and not each.gaps and not words.matches(words.NOTE, each.name)
+        if not each.is_numeric or words.matches(words.LABEL, each.name)
         if not sounds_like_total(each.name) or words.are_years(each.numbers)
     ]
     return replace(table, fields=labels + [each for each in table.fields if each not in labels])
 
 
-def label_count(table: Table) -> int:
-    """Return how many columns on the left hold labels, or refuse if that is not clear."""
+def _label_count(table: Table) -> int:
+    """Return how many columns on the left are labels, or refuse if that is not clear."""
     fields = table.fields
     family = words.series([each.name for each in fields])
     family = [m for m in family if fields[m].is_numeric or words.period(fields[m].name)]
@@ -212,23 +213,24 @@ def label_count(table: Table) -> int:
     edge = family[0] if len(family) > 1 else max(numeric, default=0)
     texts = [m for m in range(edge) if _is_text(fields[m]) or not (m or fields[m].is_numeric)]
     # Text amid the values is a note, but one column of ranks or numbers may come before the names.
-    is_named = 1 in texts and not fields[1].gaps and not words.says(words.NOTE, fields[1].name)
-    texts = [m for m in texts if m <= is_named or not _is_note(fields[m]) or m - 1 in texts]
+    is_named = 1 in texts and not fields[1].gaps and not words.matches(words.NOTE, fields[1].name)
+    leading = (0, 1) if is_named else (0,)
+    texts = [m for m in texts if m in leading or not _is_note(fields[m]) or m - 1 in texts]
     count = max(table.index_width, 1 + max(texts, default=-1))
-    while count < len(fields) - 2 + (count == 0) and _holds_labels(table, count, family):
+    while len(fields) - count > (2 if count else 1) and _is_label_column(table, count, family):
         count += 1
     return count
 
 
-def _holds_labels(table: Table, m: int, family: list[int]) -> bool:
-    """Return whether the next column of numbers holds labels too."""
+def _is_label_column(table: Table, m: int, family: list[int]) -> bool:
+    """Return whether the next column of numbers contains labels too."""
     field, rows = table.fields[m], len(table)
     first = table.fields[0]
     is_first = m == 0 or (m == 1 and not first.name and first.is_counting and first.numbers[0] < 2)
-    are_rows_named = not is_first and combinations(carried(table.fields[:m])) == rows
+    are_rows_named = not is_first and combinations(_carried(table.fields[:m])) == rows
     if table.depth and (not field.name or is_row_number(field, rows)):
         return True
-    is_named = words.says(words.LABEL, field.name) and not field.gaps * are_rows_named
+    is_named = words.matches(words.LABEL, field.name) and not (field.gaps and are_rows_named)
     is_total = sounds_like_total(field.name) and not is_named
     if table.depth > 1:  # over a column of values, each header row has a label of its own
         is_corner = all(cell in ("", field.heads[-1]) for cell in field.heads)
@@ -237,7 +239,9 @@ def _holds_labels(table: Table, m: int, family: list[int]) -> bool:
         )
     if m in family or is_total:
         return False
-    is_scale = is_first and words.says(words.SCALE, field.name) and words.is_ordered(field.numbers)
+    is_scale = (
+        is_first and words.matches(words.SCALE, field.name) and words.is_ordered(field.numbers)
+    )
     if is_named or (is_scale and not field.gaps):
         return True
     if len(family) > 1 and m < family[0]:
@@ -255,7 +259,7 @@ def _holds_labels(table: Table, m: int, family: list[int]) -> bool:
 
 
 def _is_first_column_labels(table: Table) -> bool:
-    """Judge a first column of numbers whose heading tells nothing."""
+    """Return whether a first column of numbers is labels, where its heading does not tell."""
     field, others = table.fields[0], table.fields[1:]
 
     def follows_the_others(tolerance: float) -> bool:
@@ -279,22 +283,24 @@ def _is_first_column_labels(table: Table) -> bool:
 
 
 def _is_note(field: Field) -> bool:
-    if words.period(field.name) and not words.says(words.NOTE, field.name):
+    if words.period(field.name) and not words.matches(words.NOTE, field.name):
         return False
-    is_blank = not field.counts[NUMBER] and (not field.name or words.says(words.NOTE, field.name))
+    is_blank = not field.counts[NUMBER] and (
+        not field.name or words.matches(words.NOTE, field.name)
+    )
     return _is_text(field) or bool(is_blank and field.heads)
 
 
 def _is_text(field: Field) -> bool:
-    """Return whether a column holds text, and not numbers beside one mark such as "n.a."."""
+    """Return whether a column contains text, and not numbers beside one mark such as "n.a."."""
     if field.is_numeric or not field.counts[NUMBER]:
         return not field.is_numeric
     marks = field.column.take(np.flatnonzero(field.column.kinds == TEXT)).coded[0]
-    return len(marks) > 1 or is_label_named(field) or words.says(words.NOTE, field.name)
+    return len(marks) > 1 or is_label_named(field) or words.matches(words.NOTE, field.name)
 
 
-def value_fields(fields: list[Field], choices: Choices) -> tuple[list[Field], list[str]]:
-    """Return the columns of values, and a word on the notes and other measurements among them."""
+def _value_fields(fields: list[Field], choices: Choices) -> tuple[list[Field], list[str]]:
+    """Return the columns of values, and a description of each column that is left out."""
     left_out = [f"the notes in {each.title}" for each in fields if _is_note(each)]
     fields = [each for each in fields if not _is_note(each)]
     periods = [m for m, each in enumerate(fields) if words.period(each.name)]
@@ -306,14 +312,14 @@ def value_fields(fields: list[Field], choices: Choices) -> tuple[list[Field], li
         each
         for m, each in enumerate(fields)
         if (is_calendar and m not in within and not _may_be_total(each))
-        or (each.name and words.says(words.ROW_NUMBER, each.name) and choices.columns is None)
+        or (each.name and words.matches(words.ROW_NUMBER, each.name) and choices.columns is None)
     ]
     return [f for f in fields if f not in others], left_out + [each.title for each in others]
 
 
 def _may_be_total(field: Field) -> bool:
-    return any(sounds_like_total(cell) or words.says(words.HALF, cell) for cell in field.heads)
+    return any(sounds_like_total(cell) or words.matches(words.HALF, cell) for cell in field.heads)
 
 
-def carried(fields: Sequence[Field]) -> list[Column]:
+def _carried(fields: Sequence[Field]) -> list[Column]:
     return carried_down([each.column for each in fields])

@@ -1,4 +1,4 @@
-"""What headings and labels hint at. A hint is used beside the cells' own evidence, and reported."""
+"""The vocabulary of tables: words that hint at the role of a column or a row."""
 
 import re
 import unicodedata
@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from polyr1.support.arrays import Vector
-from polyr1.tables.cells import CURRENCY, Cell
+from polyr1.tables.cells import CURRENCY, TableCell
 
 # English, German, French, Spanish, Italian, Dutch and Portuguese, without accents.
 MONTHS = re.findall(
@@ -46,7 +46,7 @@ LABEL = re.compile(
     r"|column|index|jahr|monat|annee|mois|ano|mes|lat|latitude|lon|lng|longitude|.+[ _.]number)"
     r"( ?\(.*\)|[\\/].+)?"
 )
-# Often measured, but just as often set: these are labels where they run in order down the left.
+# These may be measured or chosen. They count as labels where they are sorted in the first column.
 SCALE = re.compile(
     r"(time|t|age|days|weeks|dose|wavelength|frequency|depth|distance|rank)([ _]?[(\[_].*)?"
 )
@@ -67,7 +67,18 @@ SUM = re.compile(
     r"(.*\W)?((sub|grand)?tota(l|ls|le|ux|al)|(zwischen|gesamt)?summe|(ins)?gesamt\w*)(\W.*)?"
     r"|sum( .*)?|somme|suma|σ|∑|合计|合計|总计|小计|小計|итого|всего"
 )
-SUM_STEMS = "tota", "sum", "somme", "gesamt", "σ", "∑", "计", "計", "ого", "его"  # one is in each
+SUM_STEMS = (
+    "tota",
+    "sum",
+    "somme",
+    "gesamt",
+    "σ",
+    "∑",
+    "计",
+    "計",
+    "ого",
+    "его",
+)  # a quick test for SUM
 SUMMARY = re.compile(
     r"all( .*)?|\(all\)|overall|annual|(full |whole )?year(ly)?|ytd|both( sexes)?|combined|world"
     r"|(.* )?(average|mean|avg\.?)( .*)?|mittel(wert)?|moyenne"
@@ -79,7 +90,7 @@ STATISTIC = re.compile(
 HALF = re.compile(r"h[12]|fy")
 
 
-def folded(cell: Cell) -> str:
+def folded(cell: TableCell) -> str:
     """Return a cell in lower case, without accents or runs of spaces."""
     if (text := str(cell)[:200]).isascii():
         return " ".join(text.lower().split())
@@ -87,13 +98,13 @@ def folded(cell: Cell) -> str:
     return " ".join("".join(c for c in letters if not unicodedata.combining(c)).casefold().split())
 
 
-def says(pattern: re.Pattern[str], cell: Cell) -> bool:
-    """Return whether a cell is one of the words in a pattern. A shopID counts as a shop ID."""
+def matches(pattern: re.Pattern[str], cell: TableCell) -> bool:
+    """Return whether a cell matches a pattern, whatever its case. "shopID" is "shop ID"."""
     spaced = re.sub(r"(?<=[a-z])(?=I[Dd]$)", " ", str(cell))
     return pattern.fullmatch(folded(spaced)) is not None
 
 
-def sums_among(labels: Sequence[Cell]) -> list[int]:
+def sums_among(labels: Sequence[TableCell]) -> list[int]:
     """Return the places of the labels that say "total" or the like."""
     try:
         joined = "\0".join(labels).lower()
@@ -103,10 +114,10 @@ def sums_among(labels: Sequence[Cell]) -> list[int]:
     if not stems:
         return []
     hits = (k for k, label in enumerate(labels) if any(s in str(label).lower() for s in stems))
-    return [k for k in hits if says(SUM, labels[k])]
+    return [k for k in hits if matches(SUM, labels[k])]
 
 
-def period(cell: Cell) -> str:
+def period(cell: TableCell) -> str:
     """Return "month", "quarter", "year", "date" or "weekday" if the cell names one, or else ""."""
     return _period(folded(cell))
 
@@ -120,7 +131,7 @@ def _period(text: str) -> str:
     return next((kind for kind, pattern in PERIODS.items() if pattern.fullmatch(text)), "")
 
 
-def series(headings: Sequence[Cell]) -> list[int]:
+def series(headings: Sequence[TableCell]) -> list[int]:
     """Return the places of the largest family of headings, such as months, or rep1, rep2, ...
 
     >>> series(["shop", "Jan", "Feb", "March", "Total"]), series(["shop", "tea", "coffee"])
@@ -131,7 +142,7 @@ def series(headings: Sequence[Cell]) -> list[int]:
     return [k for k, each in enumerate(families) if each == family and count > 1]
 
 
-def _family(cell: Cell) -> str:
+def _family(cell: TableCell) -> str:
     text = folded(cell)
     if period(cell):
         return "period"
@@ -152,7 +163,7 @@ def is_ordered(numbers: Vector) -> bool:
 
 
 def are_years(numbers: Vector) -> bool:
-    """Return whether the numbers are several years, close together and first met in order."""
+    """Return whether the numbers are several years, close together and in order but for repeats."""
     if not len(numbers) or not 1600 <= numbers.min() <= numbers.max() < 2200:
         return False
     years = np.array(list(dict.fromkeys(numbers.tolist())))

@@ -8,7 +8,7 @@ import numpy as np
 
 from polyr1.errors import optional
 from polyr1.support.arrays import Array, Matrix, Vector
-from polyr1.tables.cells import Cell
+from polyr1.tables.cells import TableCell
 from polyr1.tables.entries import Grid
 from polyr1.tables.values import Notation
 from polyr1.tensor.data.conversions import library_of
@@ -50,7 +50,7 @@ class Spread:
         filled[i, j] = predict(np.hstack([grid.row_indices[i], grid.column_indices[j]]))
         return filled
 
-    def margins(self) -> tuple[list[list[Cell]], list[list[Cell]]]:
+    def margins(self) -> tuple[list[list[TableCell]], list[list[TableCell]]]:
         """Return the rows of headings, and the other rows with all that is not in the grid."""
         if not self._is_frame:
             left, (top,) = self.labels()

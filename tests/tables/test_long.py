@@ -141,3 +141,16 @@ def test_a_total_needs_both_its_label_and_its_arithmetic(read):
 def test_written_numbers(read, cells, numbers):
     rows = [f'A,{month},"{cell}"' for month, cell in zip(["Jan", "Feb", "Mar", "Apr"], cells)]
     assert read(" / ".join(["shop,month,sales", *rows])).values.tolist() == numbers
+
+
+def test_a_frame_with_unlabelled_words_above_its_values():
+    text = "shop,month,sales\n,,boxes sold\nA,Jan,10\nA,Feb,20\nB,Jan,30\n"
+    tensor = PartialTensor.from_pandas(pandas.read_csv(io.StringIO(text)))
+    assert tensor.values.tolist() == [10, 20, 30]
+    assert tensor.source.left_out == ["the units in row 0"]
+
+
+def test_a_frame_whose_columns_are_mostly_text_is_refused():
+    text = "shop,A,A,B,B\n,Jan,Feb,Jan,Feb\nsales,10,20,30,\nchecked,y,n,y,y\n"
+    with pytest.raises(InputError, match="is not a number"):
+        PartialTensor.from_pandas(pandas.read_csv(io.StringIO(text)))
