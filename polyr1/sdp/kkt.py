@@ -14,7 +14,7 @@ from polyr1.sdp.program import Program, flatten
 from polyr1.support.arrays import EPSILON, Matrix, Vector
 from polyr1.support.resources import Pace
 
-CHUNK_ENTRIES = 100_000  # of the dense work array, which should stay in the processor's cache
+CHUNK_ENTRIES = 60_000  # of the dense work array, which should stay in the processor's cache
 
 
 class _Block:
@@ -26,6 +26,8 @@ class _Block:
 
     def __init__(self, entries: sparse.csr_array, side: int) -> None:
         used = np.unique(entries.indices)
+        if len(used) > entries.shape[1] / 2:  # whole rows of H are far faster to update
+            used = np.arange(entries.shape[1])
         stacked = sparse.csr_array(sparse.coo_array(entries[:, used].T).reshape((-1, side)))
         is_filled = np.diff(stacked.indptr).reshape(-1, side) > 0
         order = np.argsort(is_filled.sum(axis=1), kind="stable")
@@ -33,7 +35,7 @@ class _Block:
         step = max(1, CHUNK_ENTRIES // side**2)
         for at in range(0, len(used), step):
             chunk = order[at : at + step]
-            count = is_filled[chunk[-1]].sum()
+            count = max(1, is_filled[chunk[-1]].sum())
             rows = np.argsort(~is_filled[chunk], axis=1, kind="stable")[:, :count]
             self.chunks.append((used[chunk], rows, stacked[(side * chunk[:, None] + rows).ravel()]))
         # Both factors of a trace are symmetric, so their upper triangles are enough.
@@ -59,15 +61,16 @@ def sparse_kkt_solver(program: Program, pace: Pace) -> Callable[[Any], Any]:
     adjoint = A.T.tocsr()
     cuts = np.cumsum(np.square(sides))[:-1]
     E, m = program.equations.toarray(), len(program.cost)
+    K = np.empty((m + len(E),) * 2)  # reused, since CVXOPT needs only the latest factors
 
     def factor(W: Any) -> Callable[[Any, Any, Any], None]:
         if pace.must_stop():
             raise ArithmeticError("out of time")  # CVXOPT then returns its last iterate
         roots = [np.sqrt([[d]]) for d in W["di"]] + [np.array(r) for r in W["rti"]]
-        H = np.zeros((m, m))
+        K.fill(0)
         for block, R in zip(blocks, roots):
-            block.add_schur_complement(H, R @ R.T)
-        solve_system = _factorize(H, E)
+            block.add_schur_complement(K[:m, :m], R @ R.T)
+        solve_system = _factorize(K, E)
 
         def solve(x: Any, y: Any, z: Any) -> None:
             bx, by, bz = (np.asarray(v).reshape(-1) for v in (x, y, z))
@@ -84,16 +87,17 @@ def sparse_kkt_solver(program: Program, pace: Pace) -> Callable[[Any], Any]:
     return factor
 
 
-def _factorize(H: Matrix, E: Matrix) -> Callable[[Vector], Vector]:
-    """Return a solver for [[H, Eᵀ], [E, 0]], equilibrated first."""
-    if not np.isfinite(H).all():
+def _factorize(K: Matrix, E: Matrix) -> Callable[[Vector], Vector]:
+    """Complete K = [[H, Eᵀ], [E, 0]] from its block H, equilibrate it, and factor it in place."""
+    m = E.shape[1]
+    if not np.isfinite(K).all():
         raise ArithmeticError("the scaling overflowed")
-    diagonal = H.diagonal()
+    diagonal = K.diagonal()[:m]
     columns = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
     scale = np.concatenate([columns, 1 / np.linalg.norm(E * columns, axis=1)])
-    K = np.block([[H, E.T], [E, np.zeros((len(E), len(E)))]])
+    K[m:, :m], K[:m, m:] = E, E.T
     K *= scale
     K *= scale[:, None]
-    K[np.diag_indices(len(H))] += 4 * EPSILON  # a direction that no block sees leaves H singular
+    K[np.diag_indices(m)] += 4 * EPSILON  # a direction that no block sees leaves H singular
     factors = linalg.lu_factor(K.T, overwrite_a=True, check_finite=False)
     return lambda rhs: scale * linalg.lu_solve(factors, scale * rhs, check_finite=False)

@@ -5,7 +5,7 @@ by (I + X)Q(I + X), which stays positive semidefinite whatever X is, and chooses
 Gauss-Newton step on the residual.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg, sparse
@@ -81,7 +81,7 @@ def _gauss_newton(
             point.normal = 2 * transposed @ (_times(program, point.grams) @ A) + free_normal
         normal = point.normal
         shift = 16 * EPSILON * normal.diagonal() + damping * point.size
-        step = _solver(normal, shift, is_sparse)(point.residual)
+        step = _solved(normal, shift, point.residual, is_sparse)
         moves = [np.eye(len(X)) + X for X in program.split(A @ step)]
         moved = [T @ Q @ T for T, Q in zip(moves, point.grams)]
         return _Point(program, moved, point.multipliers + free @ step)
@@ -134,10 +134,14 @@ def _times(program: Program, grams: Sequence[Matrix]) -> sparse.csr_array:
     return sparse.csr_array((data, columns, pointers), shape=(len(block),) * 2)
 
 
-def _solver(normal: sparse.csr_array, shift: Vector, is_sparse: bool) -> Callable[[Vector], Vector]:
+def _solved(normal: sparse.csr_array, shift: Vector, rhs: Vector, is_sparse: bool) -> Vector:
+    """Solve (normal + diag(shift))·x = rhs. The matrix is definite, but for round-off."""
     shifted = normal + sparse.diags_array(shift)
     if is_sparse:
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
-        return splu(sparse.csc_matrix(shifted), **options).solve
+        return splu(sparse.csc_matrix(shifted), **options).solve(rhs)
+    _, x, has_failed = linalg.lapack.dposv(shifted.toarray().T, rhs, lower=True, overwrite_a=True)
+    if not has_failed:
+        return x
     factors = linalg.lu_factor(shifted.toarray(), overwrite_a=True, check_finite=False)
-    return lambda residual: linalg.lu_solve(factors, residual, check_finite=False)
+    return linalg.lu_solve(factors, rhs, check_finite=False)
