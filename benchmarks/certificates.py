@@ -1,12 +1,15 @@
 """Exact proofs: how close, how long, and how quickly checked.
 
-Without an argument, the published problems are proved. A JSON file may name others, as a list of
-objects with `name`, `variables`, `objective`, `ge`, `eq` and `minimum`. SymPy evaluates its text.
+Without an argument, the published problems and a dense quartic are proved. A JSON file may name
+others, as a list of objects with `name`, `variables`, `objective`, `ge`, `eq` and `minimum`.
+SymPy evaluates its text.
 """
 
 import json
+import random
 import sys
 from collections.abc import Iterator
+from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +29,15 @@ def published() -> Iterator[Case]:
             yield name, p.f, p.constraints, p.minimum
 
 
+def dense_quartic(count: int = 10) -> Case:
+    """Return a quartic with every term and small random coefficients, on the unit ball."""
+    x, rng = sympy.symbols(f"x:{count}"), random.Random(0)
+    words = (w for degree in range(5) for w in combinations_with_replacement(x, degree))
+    sizes = [c for c in range(-5, 6) if c]
+    f = sympy.Add(*(rng.choice(sizes) * sympy.Mul(*word) for word in words))
+    return f"dense quartic, {count} variables", f, [sum(t**2 for t in x) <= 1], None
+
+
 def from_file(path: str) -> Iterator[Case]:
     listed = json.loads(Path(path).read_text(encoding="utf-8"))
     for p in listed if isinstance(listed, list) else listed["problems"]:
@@ -39,7 +51,8 @@ def from_file(path: str) -> Iterator[Case]:
 if __name__ == "__main__":
     columns = "below the minimum", "enclosure", "regions", "squares", "kB", "find (s)", "check (s)"
     header("problem", *columns)
-    for name, f, constraints, minimum in from_file(sys.argv[1]) if sys.argv[1:] else published():
+    cases = from_file(sys.argv[1]) if sys.argv[1:] else [*published(), dense_quartic()]
+    for name, f, constraints, minimum in cases:
         try:
             certificate, seconds = timed(certify, f, constraints)
         except CertificateError as error:

@@ -1,4 +1,9 @@
-"""A box that provably holds every feasible point. Its ends are exact."""
+"""A box that provably contains every feasible point. Its ends are exact.
+
+Interval constraint propagation narrows the box by one constraint at a time. That misses what
+coupled variables imply, so two bounds are added: the extent of an ellipsoid, and the nonnegative
+combinations of linear constraints that Farkas's lemma promises.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -29,11 +34,12 @@ from polyr1.sdp.linear import solve_linear
 from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.resources import Deadline, checkpoint
 
-MAX_LP_VARIABLES, FEW = 60, 8
+MAX_LP_VARIABLES = 60
+MAX_TIGHTENED_VARIABLES = 8  # with more, linear programs seek only the ends that are infinite
 MAX_ELLIPSOID_VARIABLES = 30
 MAX_PASSES = 6
 WORTHWHILE = Fraction(9, 10)  # an interval that keeps more of its width starts no further pass
-HUGE = 10**150  # an end beyond this is not kept, so that the others are floats too
+HUGE = 10**150  # an end beyond this is dropped, so that every end and its square fit in a float
 
 
 @lru_cache(maxsize=32)
@@ -59,7 +65,8 @@ def proven_box(problem: Problem) -> Box:
     ends = [
         (i, sign)
         for i, sign in product(range(problem.count), (1, -1))
-        if not is_finite(box[i][sign < 0]) or (problem.count <= FEW and (i, sign > 0) not in stated)
+        if not is_finite(box[i][sign < 0])
+        or (problem.count <= MAX_TIGHTENED_VARIABLES and (i, sign > 0) not in stated)
     ]
     linear = list(dict.fromkeys([*linear, *sides(box)]))
     A, b = linear_system(linear, problem.count)
@@ -77,7 +84,7 @@ def conditions_of(problem: Problem) -> list[Polynomial]:
 
 
 def enclosing_box(problem: Problem) -> tuple[Vector, Vector]:
-    """Return the lower and the upper ends of the proven box, as floats; none if it is empty."""
+    """Return the lower and the upper ends of the proven box, as floats; infinite if it is empty."""
     box = proven_box(problem)
     return float_ends([LINE] * len(box) if is_empty(box) else box)
 
@@ -106,7 +113,7 @@ def propagated(
 ) -> Box:
     """Narrow a box by each inequality g >= 0 in turn, while that helps.
 
-    If it was narrow already but for some `changed` variables, start from their inequalities.
+    If only some variables `changed` since the last call, start from the inequalities with those.
     """
     if is_empty(box):
         return [EMPTY] * len(box)
@@ -149,14 +156,14 @@ def _cut(box: Box, intervals: Iterable[tuple[int, Interval]]) -> set[int]:
     changed = set()
     for i, interval in intervals:
         (a, b), (c, d) = box[i], outward(interval)
-        box[i] = low, high = max(a, _modest(c, a)), min(b, _modest(d, b))
+        box[i] = low, high = max(a, _unless_huge(c, a)), min(b, _unless_huge(d, b))
         was_bounded = is_bounded([(a, b)]) and low <= high
         if (high - low < WORTHWHILE * (b - a)) if was_bounded else box[i] != (a, b):
             changed.add(i)
     return changed
 
 
-def _modest(end: End, otherwise: End) -> End:
+def _unless_huge(end: End, otherwise: End) -> End:
     return otherwise if is_finite(end) and abs(end) > HUGE else end
 
 
@@ -184,7 +191,7 @@ def _linear_bound(
 ) -> list[Polynomial]:
     """Return sign·xᵢ + c as an exact, nonnegative combination of the inequalities, if one is found.
 
-    A linear program only says which of them to combine.
+    The multipliers of a linear program only say which to combine. The weights are found exactly.
     """
     checkpoint()
     sizes = np.abs(A).max(axis=1)

@@ -82,7 +82,7 @@ class Functions:
 
 
 class Ratio:
-    """An objective p/q."""
+    """An objective p/q, as a function for local searches."""
 
     def __init__(self, p: Polynomial, q: Polynomial, n: int) -> None:
         self.parts = Functions.of([p, q], n)
@@ -111,12 +111,12 @@ class Spectrum:
         self.side, self.entries = len(G), Functions.of([g for row in G for g in row], n)
 
     def __call__(self, z: Vector) -> Vector:
-        return self.turned(z)[0]
+        return self.eigenbasis(z)[0]
 
     def jacobian(self, z: Vector) -> Matrix:
-        return np.einsum("aak->ak", self.turned(z)[1])
+        return np.einsum("aak->ak", self.eigenbasis(z)[1])
 
-    def turned(self, z: Vector) -> tuple[Vector, Array]:
+    def eigenbasis(self, z: Vector) -> tuple[Vector, Array]:
         """Return the eigenvalues, and the gradient of each vᵀGw for eigenvectors v and w."""
         shape = self.side, self.side
         values, V = np.linalg.eigh(np.nan_to_num(self.entries(z)).reshape(shape))
@@ -125,7 +125,7 @@ class Spectrum:
 
     def active(self, z: Vector, margin: float) -> tuple[Vector, Matrix, Array]:
         """Return the entries of G on its near kernel, their gradients, and which are diagonal."""
-        values, slopes = self.turned(z)
+        values, slopes = self.eigenbasis(z)
         near = np.flatnonzero(values < margin * np.abs(slopes).sum(axis=2).max())
         i, j = (near[k] for k in np.triu_indices(len(near)))
         return np.where(i == j, values[i], 0.0), slopes[i, j], i == j

@@ -25,7 +25,13 @@ from polyr1.algebra.polynomial import (
     to_fraction,
 )
 from polyr1.algebra.problem import Problem
-from polyr1.algebra.signs import Ratio, apart_from_zero, in_lowest_terms, signed_part, with_strict
+from polyr1.algebra.signs import (
+    Quotient,
+    apart_from_zero,
+    in_lowest_terms,
+    signed_part,
+    with_strict,
+)
 from polyr1.errors import InputError
 from polyr1.support.display import abridged, shortened
 from polyr1.support.options import more_time
@@ -42,20 +48,21 @@ ALREADY_TRUE = (
 class _Relations:
     """Expressions that must be nonnegative, positive, zero, and other than zero."""
 
-    above: list[sympy.Expr] = field(default_factory=list)
+    nonnegative: list[sympy.Expr] = field(default_factory=list)
     positive: list[sympy.Expr] = field(default_factory=list)
-    level: list[sympy.Expr] = field(default_factory=list)
+    zero: list[sympy.Expr] = field(default_factory=list)
     nonzero: list[sympy.Expr] = field(default_factory=list)
 
     @property
     def expressions(self) -> list[sympy.Expr]:
-        return [*self.above, *self.positive, *self.level, *self.nonzero]
+        return [*self.nonnegative, *self.positive, *self.zero, *self.nonzero]
 
     def add_signs(self, x: sympy.Symbol) -> None:
-        """Add what a symbol assumes of itself."""
-        self.above += [g for g in (x, -x) if g.is_nonnegative]
+        """Add a symbol's assumptions, such as positive=True."""
+        self.nonnegative += [g for g in (x, -x) if g.is_nonnegative]
         self.positive += [g for g in (x, -x) if g.is_positive]
-        self.nonzero += [x] * bool(x.is_nonzero and not (x.is_positive or x.is_negative))
+        if x.is_nonzero and not (x.is_positive or x.is_negative):
+            self.nonzero.append(x)
 
 
 def read_problem(f: Any, constraints: Any = (), others: Iterable[sympy.Expr] = ()) -> Problem:
@@ -87,22 +94,22 @@ def read_problem(f: Any, constraints: Any = (), others: Iterable[sympy.Expr] = (
 
 def _constrained(bare: Problem, stated: _Relations, index: dict[sympy.Symbol, int]) -> Problem:
     """Add the relations. The polynomial ones come first, since they give denominators a sign."""
-    above, positive, level, nonzero = (
+    nonnegative, positive, zero, nonzero = (
         [_ratio(e, index) for e in expressions]
-        for expressions in (stated.above, stated.positive, stated.level, stated.nonzero)
+        for expressions in (stated.nonnegative, stated.positive, stated.zero, stated.nonzero)
     )
     known = replace(
         bare,
-        inequalities=_distinct(p for p, q in above + positive if not q.degree),
-        equalities=_distinct(p for p, _ in level),
+        inequalities=_distinct(p for p, q in nonnegative + positive if not q.degree),
+        equalities=_distinct(p for p, _ in zero),
     )
 
-    def cleared(ratios: list[Ratio]) -> list[Polynomial]:
+    def cleared(ratios: list[Quotient]) -> list[Polynomial]:
         return [p * signed_part(q, known) if q.degree else p for p, q in ratios]
 
     strict = cleared(positive)
     apart = [g for p in dict.fromkeys(p for p, _ in nonzero) for g in apart_from_zero(p, known)]
-    closed = replace(known, inequalities=_distinct(cleared(above) + strict))
+    closed = replace(known, inequalities=_distinct(cleared(nonnegative) + strict))
     return with_strict(closed, strict + apart)
 
 
@@ -115,7 +122,7 @@ def first_irrational(expressions: Iterable[sympy.Expr]) -> sympy.Expr | None:
 
 
 def _require_bounded_integers(problem: Problem) -> None:
-    """Refuse integer variables with endless ranges. No method decides all such problems."""
+    """Refuse integer variables without bounds. No method decides all such problems."""
     if problem.integers and not is_empty(box := proven_box(problem)):
         names = [
             str(problem.symbols[i]) for i in sorted(problem.integers) if not is_bounded([box[i]])
@@ -152,7 +159,7 @@ def _denominators(f: sympy.Expr) -> list[sympy.Expr]:
     return sorted((base for base in bases if base.free_symbols), key=sympy.default_sort_key)
 
 
-def _ratio(f: sympy.Expr, index: dict[sympy.Symbol, int]) -> Ratio:
+def _ratio(f: sympy.Expr, index: dict[sympy.Symbol, int]) -> Quotient:
     """Return polynomials p and q with f = p/q."""
     if not _denominators(f):
         return from_sympy(f, index), ONE
@@ -181,12 +188,17 @@ def read_relations(constraints: Any) -> tuple[list[sympy.Expr], list[sympy.Expr]
         raise InputError(
             "a condition on moments must be polynomial and not strict; use >=, <= or Eq"
         )
-    return stated.above, stated.level
+    return stated.nonnegative, stated.zero
 
 
 def _relations(constraints: Any) -> _Relations:
     stated = _Relations()
-    kinds = {">=": stated.above, ">": stated.positive, "==": stated.level, "!=": stated.nonzero}
+    kinds = {
+        ">=": stated.nonnegative,
+        ">": stated.positive,
+        "==": stated.zero,
+        "!=": stated.nonzero,
+    }
     for number, relation in enumerate(listed_constraints(constraints)):
         for part in relation.args if isinstance(relation, sympy.And) else [relation]:
             if isinstance(part, sympy.Rel):

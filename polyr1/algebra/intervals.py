@@ -40,17 +40,17 @@ def highest(p: Polynomial, box: Box) -> End:
     >>> highest(x * y - y**2 + y, [(0, 1), (0, 2)])
     Fraction(9, 4)
     """
-    return _sum([top for _, top in _tops(p, box)])
+    return _sum([top for _, top in _maxima(p, box)])
 
 
 def narrowed(g: Polynomial, box: Box) -> Iterator[tuple[int, Interval]]:
-    """Yield for each variable an interval that holds all points of the box with g >= 0."""
+    """Yield for each variable an interval that contains all points of the box with g >= 0."""
     if g.degree == 1:
         yield from _narrowed_by_plane(g, box)
         return
-    tops = _tops(g, box)
+    tops = _maxima(g, box)
     finite = sum(top for _, top in tops if is_finite(top))
-    endless = sum(not is_finite(top) for _, top in tops)
+    infinite = sum(not is_finite(top) for _, top in tops)
     own_tops, own_terms = defaultdict(list), defaultdict(list)
     for variables, top in tops:
         for i in variables:
@@ -59,27 +59,27 @@ def narrowed(g: Polynomial, box: Box) -> Iterator[tuple[int, Interval]]:
         for i in set(word):
             own_terms[i].append((word, c))
     for i, own in own_tops.items():
-        if endless == sum(not is_finite(top) for top in own):
+        if infinite == sum(not is_finite(top) for top in own):
             rest = finite - sum(filter(is_finite, own))
             yield i, _where_nonnegative(_coefficients(own_terms[i], i, rest, box), box[i])
 
 
 def _narrowed_by_plane(g: Polynomial, box: Box) -> Iterator[tuple[int, Interval]]:
-    """Each variable may give way from its best end by as much as the others leave room for."""
+    """Narrow by a linear g. Each term must make up for what the others lack at their largest."""
     slopes = [(word[0], c, box[word[0]][c > 0]) for word, c in g.terms.items() if word]
-    endless = [i for i, _, best in slopes if not is_finite(best)]
+    infinite = [i for i, _, best in slopes if not is_finite(best)]
     room = g[()] + sum(c * best for _, c, best in slopes if best and is_finite(best))
     roughly = clipped_float(room)
     for i, c, best in slopes:
         low, high = box[i]
-        is_boxed = not endless and is_finite(low) and is_finite(high)
+        is_boxed = not infinite and is_finite(low) and is_finite(high)
         if (
             is_boxed
             and abs(clipped_float(c)) * (clipped_float(high) - clipped_float(low)) < roughly
         ):
             continue  # plainly no gain, and floats see that much faster
-        if not endless or endless == [i]:
-            end = -room / c if endless else best - room / c
+        if not infinite or infinite == [i]:
+            end = -room / c if infinite else best - room / c
             if end > box[i][0] if c > 0 else end < box[i][1]:
                 yield i, (end, math.inf) if c > 0 else (-math.inf, end)
 
@@ -103,7 +103,7 @@ def outward(interval: Interval) -> Interval:
     return interval if interval[0] == interval[1] else (down(interval[0]), -down(-interval[1]))
 
 
-def _tops(p: Polynomial, box: Box) -> list[tuple[set[int], End]]:
+def _maxima(p: Polynomial, box: Box) -> list[tuple[set[int], End]]:
     """Split p into parts in one variable and mixed terms; return their variables and maxima."""
     parts: dict[int, dict[int, Fraction]] = defaultdict(dict)
     tops: list[tuple[set[int], End]] = []
@@ -118,10 +118,13 @@ def _tops(p: Polynomial, box: Box) -> list[tuple[set[int], End]]:
 
 
 def _term(word: Word, c: Fraction, box: Box) -> Interval:
+    """Return the range of one term on the box."""
     low = high = c
     for i, repeats in groupby(word):
         k = len(list(repeats))
-        ends = [end**k for end in box[i]] + [Fraction(0)] * (box[i][0] < 0 < box[i][1])
+        ends = [end**k for end in box[i]]
+        if box[i][0] < 0 < box[i][1]:
+            ends.append(Fraction(0))
         corners = [_times(a, b) for a in (low, high) for b in (min(ends), max(ends))]
         low, high = min(corners), max(corners)
     return low, high
@@ -144,6 +147,7 @@ def _at(p: Sequence[Any], x: End) -> End:
 
 
 def _maximum(p: Sequence[Any], interval: Interval) -> End:
+    """Bound a polynomial in one variable by its values at the ends and at its critical points."""
     low, high = interval
     tops = [_at(p, low), _at(p, high)]
     if len(p) > 2 and max(tops) < math.inf:
@@ -189,6 +193,7 @@ def _hull(p: Sequence[End], low: End, high: End) -> Interval:
 
 
 def _zeros(p: Sequence[Fraction]) -> list[Interval]:
+    """Enclose each real root. Quadratics are the common case, and their formula is faster."""
     if len(p) != 3:
         return [(x.low, x.high) for x in (root.narrowed(BITS) for root in real_roots(p))]
     center = -p[1] / (2 * p[2])

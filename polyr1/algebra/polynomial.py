@@ -32,7 +32,7 @@ MAX_FLINT_VARIABLES = 32  # and so it does above this
 MAX_FACTORED_SIZE = 400  # terms times variables; factoring cannot be interrupted
 MAX_FACTORED_DEGREE = 64  # in several variables; x²⁰⁰ + y²⁰⁰ + z²⁰⁰ takes seconds
 IRRATIONAL_DIGITS = 80  # far past double precision, so that shifting a problem loses nothing
-BLUR = Fraction(1, 10**30)  # what the checks allow for that rounding, of the largest coefficient
+BLUR = Fraction(1, 10**30)  # the checks allow this share of the largest coefficient for that
 
 
 class Polynomial:

@@ -41,9 +41,7 @@ class Problem:
     assumptions: tuple[str, ...] = ()
     matrices: tuple[PolynomialMatrix, ...] = ()
     divisor: Polynomial = ONE
-    floor: Fraction = Fraction(
-        1
-    )  # a lower bound on the divisor, once checked; 0 if it only nears 0
+    floor: Fraction = Fraction(1)  # a checked lower bound on the divisor; 0 if it comes near 0
     strict: tuple[Polynomial, ...] = ()  # these must be > 0; bounds rest on the other fields
     integers: frozenset[int] = frozenset()  # the variables that take whole values
 
@@ -73,7 +71,7 @@ class Problem:
 
     @cached_property
     def lowest_order(self) -> int:
-        """The least order whose moments cover every polynomial."""
+        """The least order of Lasserre's relaxation whose moments cover every polynomial."""
         return max(1, *map(half_degree, [self.objective, self.divisor, *self.conditions]))
 
     def value(self, x: Sequence[Fraction]) -> Fraction:

@@ -1,8 +1,19 @@
-"""Linear algebra that bounds its own rounding errors.
+"""Proofs in floating point that a matrix is definite, and products that bound their own errors.
+
+Every test here rests on one argument. If a Cholesky factorization of A - t·I runs to its end, then
+
+    A - t·I = LLᵀ + E,  and so  A ⪰ (t - ‖E‖)·I,
+
+whatever L is, for the spectral norm. It remains to bound the error E, and there are two ways.
+
+- Beforehand: ‖E‖ is at most `cholesky_error` times the trace (Rump, BIT 46, 2006). That costs
+  nothing, and serves where only the sign matters: in `is_definite`, and for factoring by blocks.
+- Afterwards: `shifted_root` computes E. That costs a matrix product, and is sharper by up to
+  the square of the side. It serves where t is the answer: in `eigenvalue_floor` and `root_above`.
 
 A sum of n products, added in any order, errs by at most about n·u times the sum of their absolute
-values, for the unit round-off u. The bounds here charge EPSILON = 2u in its place, which also pays
-for the rounding of the bounds themselves. Errors of matrices are in the spectral norm.
+values, for the unit round-off u. The second way charges EPSILON = 2u in its place, which also pays
+for the rounding of the bounds themselves.
 """
 
 import math
@@ -11,6 +22,7 @@ import numpy as np
 
 from polyr1.support.arrays import EPSILON, Array, Matrix, Vector, norm
 
+UNIT_ROUND_OFF = EPSILON / 2
 UNDERFLOW = 1e-290  # more than underflow can take from any matrix that fits in memory
 SUM_GRID = 2.0**-48  # multiples of this add up exactly while they stay below 32
 PANEL = 384  # columns at a time: few enough to follow a triangle, and enough for a fast product
@@ -47,12 +59,47 @@ def accurate_gram(X: Matrix) -> tuple[Matrix, float]:
     return G, EPSILON * (norm(G) + (length + 2) * sum(norms)) + UNDERFLOW
 
 
+def cholesky(A: Matrix) -> Matrix | None:
+    """Return L with LLᵀ ≈ A, or None if the factorization does not run to its end."""
+    try:
+        L = np.linalg.cholesky(A)
+    except np.linalg.LinAlgError:
+        return None
+    return L if np.isfinite(L).all() else None
+
+
+def cholesky_error(side: int) -> float:
+    """Bound ‖A - LLᵀ‖ / trace(A) for any computed Cholesky factor L, in any order of summation.
+
+    The theorem gives about (side + 1)·u. Three spare units cover division by way of a reciprocal,
+    the rounding of a shift, and all underflow, if the trace is not far below 1.
+    """
+    return (side + 4) * UNIT_ROUND_OFF
+
+
+def is_definite(Q: Matrix) -> bool:
+    """Return True only if Q, taken as exact, is symmetric and positive definite.
+
+    False means "not shown".
+
+    >>> is_definite(np.diag([1e-300, 1e300])), is_definite(np.ones((2, 2)))
+    (True, False)
+    """
+    Q = np.asarray(Q, dtype=float)
+    if not (np.isfinite(Q).all() and (Q.diagonal() > 0).all() and np.array_equal(Q, Q.T)):
+        return False
+    halves = np.frexp(Q.diagonal())[1] // 2
+    with np.errstate(all="ignore"):
+        # Powers of 2 bring the diagonal into [1/2, 2), and round nothing unless they underflow.
+        A = np.ldexp(Q, -np.add.outer(halves, halves))
+        A.flat[:: len(A) + 1] -= cholesky_error(len(A)) * A.trace()
+        return cholesky(A) is not None
+
+
 def shifted_root(A: Matrix, shift: float) -> tuple[Matrix | None, float]:
     """Return a Cholesky factor L of A + shift·I, and a bound on ‖A + shift·I - LLᵀ‖."""
     shifted = A + shift * np.eye(len(A))
-    try:
-        L = np.linalg.cholesky(shifted)
-    except np.linalg.LinAlgError:
+    if (L := cholesky(shifted)) is None:
         return None, math.inf
     product, error = accurate_gram(L)
     return L, 2 * norm(shifted - product) + error + EPSILON * float(shifted.diagonal().max())
@@ -61,7 +108,7 @@ def shifted_root(A: Matrix, shift: float) -> tuple[Matrix | None, float]:
 def eigenvalue_floor(A: Matrix, spectrum: Vector | None = None) -> float:
     """Return a number that no eigenvalue of the symmetric A lies below.
 
-    The computed spectrum is only a hint: A - t·I = LLᵀ + E shows that A ⪰ (t - ‖E‖)·I.
+    The computed spectrum is only a hint for the shift t.
 
     >>> -1 - 1e-13 < eigenvalue_floor(np.array([[0.0, 1.0], [1.0, 0.0]])) < -1
     True

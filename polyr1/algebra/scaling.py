@@ -24,7 +24,7 @@ from polyr1.support.arrays import Vector
 from polyr1.support.resources import until_deadline
 
 MAX_BITS = 400  # coefficients lie within 2^±400, about 1e±120, so that their squares are floats
-MAX_MAGNIFYING_BITS = 140  # irrational data has 265, and the checks allow for an error in the 100th
+MAX_MAGNIFYING_BITS = 140  # irrational data is kept to 265 bits, and the checks trust 100
 MAX_CENTERED_VARIABLES = 60
 FAR = 2  # a shift costs sparsity and symmetry, so it has to exceed this many scales
 NEGLIGIBLE_BITS = 4  # a term this far below its polynomial's level says nothing about scale
@@ -72,11 +72,11 @@ class Scaling:
         return [c + s * t for c, s, t in zip(self.shift, self.scale, w)]
 
     def box_in_z(self, box: Box) -> Box:
-        """Return a box in z that holds a box in x."""
+        """Return a box in z that contains a box in x."""
         return _ranges(map(self.in_x, map(Polynomial.variable, range(len(box)))), box)
 
     def box_in_x(self, box: Box) -> Box:
-        """Return a box in x that holds a box in z."""
+        """Return a box in x that contains a box in z."""
         return _ranges(map(self.in_z, map(Polynomial.variable, range(len(box)))), box)
 
     def exact_z(self, x: Sequence[Fraction]) -> list[Fraction]:
@@ -85,12 +85,12 @@ class Scaling:
 
     def in_z(self, p: Polynomial) -> Polynomial:
         """Rewrite a polynomial in x as one in z."""
-        return _turned(_stretched(_moved(p, self.shift, 1), self.scale, 1), self.axes)
+        return _rotated(_stretched(_moved(p, self.shift, 1), self.scale, 1), self.axes)
 
     def in_x(self, p: Polynomial) -> Polynomial:
         """Rewrite a polynomial in z as one in x."""
-        turned = _turned(p, self._inverse_axes if self.axes else ())
-        return _moved(_stretched(turned, self.scale, -1), self.shift, -1)
+        rotated = _rotated(p, self._inverse_axes if self.axes else ())
+        return _moved(_stretched(rotated, self.scale, -1), self.shift, -1)
 
 
 def _ranges(polynomials: Iterable[Polynomial], box: Box) -> Box:
@@ -115,7 +115,7 @@ def _stretched(p: Polynomial, scale: Sequence[Fraction], power: int) -> Polynomi
     )
 
 
-def _turned(p: Polynomial, axes: Sequence[Sequence[Fraction]]) -> Polynomial:
+def _rotated(p: Polynomial, axes: Sequence[Sequence[Fraction]]) -> Polynomial:
     images = {i: Polynomial({(j,): c for j, c in enumerate(row)}) for i, row in enumerate(axes)}
     return p.substitute(images) if images else p
 
@@ -128,7 +128,9 @@ class Scaled:
 
     def __init__(self, original: Problem, scaling: Scaling, keep_constant: bool = False) -> None:
         scaling = (
-            scaling if original.irrational is None else _blunted(scaling, 2 * original.lowest_order)
+            scaling
+            if original.irrational is None
+            else _with_limited_magnification(scaling, 2 * original.lowest_order)
         )
         moved = original.mapped(scaling.in_z)
         if not moved.divisor.degree and (c := moved.divisor[()]) > 0 and c != 1:
@@ -156,7 +158,7 @@ class Scaled:
 
     @cached_property
     def intervals(self) -> Box:
-        """A box in z that holds the feasible set."""
+        """A box in z that contains the feasible set."""
         outer = proven_box(self.original)
         if is_empty(outer):
             return outer
@@ -191,7 +193,7 @@ class Scaled:
         return self.unit * (sum(map(abs, self.problem.objective.terms.values())) or 1)
 
     def size_at(self, value: Fraction) -> Fraction:
-        """Return what a tolerance is relative to: the value above 1, or less if f hardly varies."""
+        """Return what a tolerance is relative to: max(1, |value|), or less if f hardly varies."""
         return min(max(Fraction(1), abs(value)), self.variation)
 
     def to_user(self, value: float | Fraction) -> Fraction:
@@ -204,7 +206,7 @@ class Scaled:
         return (value - self.offset) / self.unit
 
 
-def _blunted(scaling: Scaling, degree: int) -> Scaling:
+def _with_limited_magnification(scaling: Scaling, degree: int) -> Scaling:
     """Return a scaling that cannot magnify the rounding of irrational data past what checks allow.
 
     Shifting magnifies it by at most (1 + 2·|shift|/scale)^degree.
@@ -287,8 +289,10 @@ def balance(
 ) -> Vector:
     """Return the log₂ of scales under which each polynomial's terms are about equally large.
 
-    Negligible terms are left out, except those of the top degree, which decide what happens far
-    out. The last variables may be `unknowns`. Of terms that differ only in them, one is enough.
+    This is a least-squares fit to the logarithms of the coefficients, with a level for each
+    polynomial; `known` fixes some scales. Terms far below their level are dropped and the fit is
+    repeated, but terms of the top degree stay, since they decide what happens far out. The last
+    variables may be `unknowns`: of a family of terms that differ only in those, the largest stays.
     """
     n = problem.count
     varying = {w: c for w, c in problem.objective.terms.items() if len(w) >= least_degree}
@@ -297,7 +301,7 @@ def balance(
         tables = [problem.objective.terms, problem.divisor.terms, *tables[1:]]
     bits = np.array([known.get(i, 0) for i in range(n)], dtype=float)
     heights: list[float] = []
-    rows, columns, is_top, kin = [], [], [], []
+    rows, columns, is_top, family = [], [], [], []
     families: dict[tuple[int, ...], int] = {}
     for k, terms in enumerate(tables):
         degree = max(map(len, terms), default=0)
@@ -307,7 +311,7 @@ def balance(
             columns += places
             heights.append(bits_of(c) + sum(bits[i] for i in word))
             is_top.append(len(word) == degree)
-            kin.append(
+            family.append(
                 families.setdefault((k, *(i for i in word if i < n - unknowns)), len(families))
             )
     if len(known) == n or not heights:
@@ -319,8 +323,8 @@ def balance(
     for _ in range(6):
         fit = lsqr(A[np.flatnonzero(counts)], -h[counts], atol=1e-9, btol=1e-9, iter_lim=300)[0]
         levels, peaks = np.where(counts, h + A @ fit, -np.inf), np.full(len(families), -np.inf)
-        np.maximum.at(peaks, kin, levels)
-        is_vital = np.array(is_top) & (levels == peaks[kin])
+        np.maximum.at(peaks, family, levels)
+        is_vital = np.array(is_top) & (levels == peaks[family])
         depth = np.where(counts & ~is_vital, -levels, 0)
         if depth.max() < NEGLIGIBLE_BITS:
             break

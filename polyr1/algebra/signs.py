@@ -10,7 +10,7 @@ from polyr1.algebra.intervals import highest, is_empty
 from polyr1.algebra.polynomial import ONE, Polynomial, factors, without_common_factor
 from polyr1.algebra.problem import Problem
 
-Ratio = tuple[Polynomial, Polynomial]
+Quotient = tuple[Polynomial, Polynomial]
 
 
 def signed_part(q: Polynomial, problem: Problem) -> Polynomial:
@@ -54,7 +54,7 @@ def with_strict(problem: Problem, positive: Sequence[Polynomial]) -> Problem:
     )
 
 
-def in_lowest_terms(p: Polynomial, q: Polynomial) -> Ratio:
+def in_lowest_terms(p: Polynomial, q: Polynomial) -> Quotient:
     """Cancel the common factors of p and q, where that is quick."""
     p, q = without_common_factor(p, q)
     return (p, q) if q.degree else (p * (1 / q[()]), ONE)

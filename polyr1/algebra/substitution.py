@@ -18,7 +18,7 @@ MAX_STEPS = 40
 
 @dataclass(frozen=True, eq=False)
 class Reduced:
-    """A problem in the user's units of f, and each of the user's variables in its variables."""
+    """A problem in fewer variables, with f in the user's units. `lift` maps its points back."""
 
     problem: Problem
     lift: Sequence[Polynomial]
@@ -28,16 +28,18 @@ class Reduced:
 
 
 def reduce(scaled: Scaled) -> Reduced:
-    """Substitute each variable that is fixed, given by an equality, or best at a formula.
+    """Substitute each variable that is fixed, given by an equality, or the vertex of a parabola.
 
-    For (y - x²)² + x⁴ that is y = x², and the problem in x remains. Its variables are all real.
+    In (y - x²)² + x⁴ the best y is x², and a problem in x remains. Its variables are all real.
     """
     problem, remaining = scaled.problem, list(range(scaled.problem.count))
     objective = problem.objective * scaled.unit + problem.divisor * scaled.offset
     problem = replace(problem, objective=objective)
     lift = [scaled.scaling.in_z(Polynomial.variable(i)) for i in remaining]
     for _ in range(MAX_STEPS):
-        step = next((f for f in _formulas(problem, remaining) if _is_modest(problem, *f)), None)
+        step = next(
+            (f for f in _formulas(problem, remaining) if _keeps_degree_low(problem, *f)), None
+        )
         if step is None:
             break
         problem = _substituted(problem, dict([step]))
@@ -81,7 +83,7 @@ def _formulas(problem: Problem, remaining: Sequence[int]) -> Iterator[tuple[int,
     yield from ((i, Polynomial.constant(box[i][0])) for i in remaining if box[i][0] == box[i][1])
 
 
-def _is_modest(problem: Problem, i: int, image: Polynomial) -> bool:
+def _keeps_degree_low(problem: Problem, i: int, image: Polynomial) -> bool:
     words = (w for p in (problem.objective, *_all_but_objective(problem)) for w in p.terms)
     return image.degree <= 1 or all(
         len(word) + word.count(i) * (image.degree - 1) <= MAX_DEGREE for word in words
@@ -99,9 +101,12 @@ def _substituted(problem: Problem, images: dict[int, Polynomial]) -> Problem:
     if not moved.divisor.degree:
         objective = moved.objective * (1 / (moved.divisor[()] or Fraction(1)))
         moved = replace(moved, objective=objective, divisor=ONE, floor=Fraction(1))
+    inequalities = [g for g in moved.inequalities if g.degree or g[()] < 0]
+    if is_void:
+        inequalities.append(-ONE)
     return replace(
         moved,
-        inequalities=(*(g for g in moved.inequalities if g.degree or g[()] < 0), *[-ONE] * is_void),
+        inequalities=tuple(inequalities),
         equalities=tuple(filter(None, moved.equalities)),
         strict=tuple(g for g in moved.strict if g.degree),
     )

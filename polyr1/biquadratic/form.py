@@ -32,10 +32,10 @@ from polyr1.support.arrays import Matrix, real_array, whole_number, whole_number
 from polyr1.support.display import Report, Rows
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, one_thread
 from polyr1.support.symbolic import (
-    ShownMatrix,
+    AbridgedMatrix,
+    abridged_sum,
     require_numbers,
     require_symbolic_side,
-    shown,
     symbol_names,
     symbols_in,
 )
@@ -176,7 +176,7 @@ class BiquadraticForm(Report):
         [   t, 2]])
         """
         require_symbolic_side(self.dims[0] * self.dims[1])
-        return ShownMatrix(self.origin.matrix(self).tolist()).labelled(self.basis())
+        return AbridgedMatrix(self.origin.matrix(self).tolist()).labelled(self.basis())
 
     def subs(self, numbers: Any, value: Any = None) -> BiquadraticForm:
         """Return the form with numbers for its symbols: `subs({t: 1})` or `subs(t, 1)`."""
@@ -207,7 +207,7 @@ class BiquadraticForm(Report):
             b = glue.join(str(j - p + 1) for j in word[2 * s :])
             return sympy.Symbol(f"y{glue}{a}{glue if s == t == 1 else '_'}{b}")
 
-        G = ShownMatrix([[moment(*sorted(u + v)) for v in basis] for u in basis])
+        G = AbridgedMatrix([[moment(*sorted(u + v)) for v in basis] for u in basis])
         return G.labelled(labels)
 
     def basis(self, level: Sequence[int] = (1, 1)) -> list[sympy.Expr]:
@@ -266,7 +266,7 @@ class BiquadraticForm(Report):
 
     def to_sympy(self) -> sympy.Expr:
         """Return f in the symbols `a` and `b`, exact where the input was."""
-        return shown(self.origin.expression(self))
+        return abridged_sum(self.origin.expression(self))
 
     def as_problem(self) -> tuple[sympy.Expr, list[sympy.Eq]]:
         """Return f and the two spheres, for `minimize(*form.as_problem())`."""

@@ -1,4 +1,4 @@
-"""The format of a rational certificate, and its checker.
+"""Positivstellensatz certificates in rational arithmetic: their format, and their checker.
 
 Read `check.py` first. It stands alone.
 """

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from fractions import Fraction
 from functools import cached_property
+from math import prod
+from types import SimpleNamespace
 from typing import Any
 
 import sympy
@@ -18,11 +20,12 @@ from polyr1.exact import check
 from polyr1.exact.expansion import expanded
 from polyr1.exact.identity import header
 from polyr1.exact.latex import biquadratic_latex, certificate_latex, displayed, least_squares_latex
-from polyr1.exact.region import Region, size_in_words
-from polyr1.support.display import Report, Rows, counted, shortened
+from polyr1.support.display import Report, Rows, abridged, counted, shortened
 from polyr1.support.files import PathLike, checked_path, naming, write_text
 from polyr1.support.resources import checkpoint
-from polyr1.support.symbolic import ShownMatrix
+from polyr1.support.symbolic import AbridgedMatrix
+
+Term = tuple[sympy.Rational, sympy.Expr, sympy.Expr]
 
 
 class Certificate(Report):
@@ -32,9 +35,11 @@ class Certificate(Report):
 
         denominator * (objective - bound) == sum(w * p**2 * g) + sum(q * h)
 
-    with (w, p, g) in `squares` and (q, h) in `multiples`. For "upper_bound" the left side has
-    bound - objective. For "infeasible" the objective is 0 and the bound is 1. For "not_separable"
-    the objective is the form of `witness`, on two spheres, and the claim is over the reals.
+    with (w, p, g) in `squares` and (q, h) in `multiples`. The right side is nonnegative at every
+    feasible point, as in the Positivstellensatz of Putinar (1993), or of Schmüdgen (1991) if g is
+    a product of inequalities. For "upper_bound" the left side has bound - objective. For
+    "infeasible" the objective is 0 and the bound is 1. For "not_separable" the objective is the
+    form of `witness`, on two spheres, and the claim is over the reals.
 
     A proof by cases has one such identity for each of its `regions`. Then `squares` and
     `multiples` list the terms of all regions in turn, and `denominator` is None.
@@ -142,11 +147,11 @@ class Certificate(Report):
 
     @cached_property
     def denominator(self) -> sympy.Expr | None:
-        """A plainly positive polynomial; for a ratio p/q, times q, which is proved positive."""
+        """A positive constant plus even terms; for a ratio p/q, times q, which is proved > 0."""
         return None if self._is_split or not self.regions else self.regions[0].denominator
 
     @cached_property
-    def squares(self) -> list[tuple[sympy.Rational, sympy.Expr, sympy.Expr]]:
+    def squares(self) -> list[Term]:
         """Triples (w, p, g): g is 1, a product of inequalities, or vᵀGv for a matrix G ⪰ 0."""
         return [square for region in self.regions for square in region.squares]
 
@@ -155,7 +160,7 @@ class Certificate(Report):
         """The length of `squares`, without building it."""
         return sum(region.square_count for region in self.regions)
 
-    def square(self, k: int) -> tuple[sympy.Rational, sympy.Expr, sympy.Expr]:
+    def square(self, k: int) -> Term:
         """Return `squares[k]` alone."""
         k, regions = range(self.square_count)[k], iter(self.regions)
         while k >= (region := next(regions)).square_count:
@@ -188,7 +193,7 @@ class Certificate(Report):
     def witness(self) -> sympy.Matrix | None:
         """For "not_separable", the rational W with a nonnegative form and ⟨W, G⟩ < 0."""
         state = self._parsed.state
-        return state and ShownMatrix([[*map(to_number, row)] for row in state.witness])
+        return state and AbridgedMatrix([[*map(to_number, row)] for row in state.witness])
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `save` writes."""
@@ -211,7 +216,7 @@ class Certificate(Report):
             return biquadratic_latex(self._parsed)
         if self.kind == "least_squares" and self.verify():
             return least_squares_latex(self._parsed, self._proof_in_words)
-        return certificate_latex(self, abridge)
+        return certificate_latex(self, check.remark(self._parsed), abridge)
 
     def _repr_html_(self) -> Any:
         return None  # Jupyter would prefer HTML to the mathematics
@@ -229,10 +234,6 @@ class Certificate(Report):
     def _divisor(self) -> sympy.Expr:
         divisor = self._parsed.divisor
         return self._expression(divisor.polynomial) if divisor else sympy.S.One
-
-    @property
-    def _remark(self) -> str:
-        return check.remark(self._parsed)
 
     def _expression(self, terms: check.Poly) -> sympy.Expr:
         if (p := Polynomial(terms)) not in self._expressions:  # constraints recur in many terms
@@ -261,7 +262,7 @@ class Certificate(Report):
         if self.claim.endswith("bound"):
             rows.append(("bound", f"{float(self.bound):.15g}"))
         if self.claim == "not_separable":
-            rows.append(("note", self._remark))
+            rows.append(("note", check.remark(self._parsed)))
         elif self.enclosure:
             width = self.enclosure[1] - self.enclosure[0]
             rows.append(("optimum", f"within {width.evalf(2)} of it" if width else "equal to it"))
@@ -279,13 +280,91 @@ class Certificate(Report):
             steps = [
                 f"{counted(counts[rule], 'step')} by {rule}" for rule in check.RULES if counts[rule]
             ]
-            cases = [f"in {counts['end']:,} cases"] * (counts["end"] > 1)
-            return ", ".join(steps + cases) or "each entry's own least error"
+            if counts["end"] > 1:
+                steps.append(f"in {counts['end']:,} cases")
+            return ", ".join(steps) or "each entry's own least error"
         if self._leaves or self.kind != "biquadratic":
-            return size_in_words(self._leaves)
+            return _size_in_words(self._leaves)
         p, q, _ = self._parsed.observations.shape
         gram = f"a Gram matrix of side {p * q:,}, held as a diagonal and a term of low rank"
         return gram if self._parsed.direct else "f is a sum of squares by its definition"
+
+
+class Region(Report):
+    """The feasible points that meet some `conditions`, and the identity that holds there.
+
+    The identity is that of a `Certificate`, and may use the conditions as constraints. If
+    `is_empty`, its left side is -denominator.
+    """
+
+    def __init__(
+        self,
+        leaf: SimpleNamespace,
+        region: SimpleNamespace,
+        problem: SimpleNamespace,
+        expression: Callable[[check.Poly], sympy.Expr],
+    ) -> None:
+        self._leaf, self._problem, self._expression = leaf, problem, expression
+        self._inequalities = region.inequalities[len(problem.inequalities) :]
+        self._equalities = region.equalities[len(problem.equalities) :]
+        self.is_empty: bool = leaf.empty
+
+    @cached_property
+    def conditions(self) -> list[Any]:
+        """The relations that the splits add to the problem's constraints."""
+        return [
+            *(sympy.Ge(self._expression(g), 0, evaluate=False) for g in self._inequalities),
+            *(sympy.Eq(self._expression(h), 0, evaluate=False) for h in self._equalities),
+        ]
+
+    @cached_property
+    def denominator(self) -> sympy.Expr:
+        """A positive constant plus even terms; for a ratio p/q, times q unless `is_empty`."""
+        D, divisor = self._expression(self._leaf.denominator), self._problem.divisor
+        return D * self._expression(divisor.polynomial) if divisor and not self.is_empty else D
+
+    @cached_property
+    def squares(self) -> list[Term]:
+        """Triples (w, p, g), for the terms w·p²·g."""
+        return [self.square(k) for k in range(self.square_count)]
+
+    @property
+    def square_count(self) -> int:
+        """The length of `squares`, without building it."""
+        return len(self._leaf.squares)
+
+    def square(self, k: int) -> Term:
+        """Return `squares[k]` alone."""
+        weight, vector, factors, matrix = self._leaf.squares[k]
+        known = self._problem.inequalities + self._inequalities
+        g = prod((self._expression(known[i]) for i in factors), start=sympy.S.One)
+        if matrix is None:
+            return to_number(weight), self._expression(vector[0]), g
+        G = sympy.Matrix([[*map(self._expression, row)] for row in self._problem.matrices[matrix]])
+        v = sympy.Matrix([self._expression(p) for p in vector])
+        return to_number(weight), sympy.S.One, g * v.dot(G * v)
+
+    @cached_property
+    def multiples(self) -> list[tuple[sympy.Expr, sympy.Expr]]:
+        """Pairs (q, h), where h = 0 is a constraint or a condition."""
+        known = self._problem.equalities + self._equalities
+        return [(self._expression(q), self._expression(known[k])) for q, k in self._leaf.multiples]
+
+    def _headline(self) -> str:
+        where = abridged([shortened(condition) for condition in self.conditions])
+        verdict = "no point is feasible" if self.is_empty else "the bound holds"
+        return verdict + (f" where {where}" if where else "")
+
+    def _rows(self) -> Rows:
+        return [("proof", _size_in_words([self._leaf]))]
+
+
+def _size_in_words(leaves: list[SimpleNamespace]) -> str:
+    """Count the terms of some identities."""
+    size = counted(sum(len(leaf.squares) for leaf in leaves), "square")
+    if multiples := sum(len(leaf.multiples) for leaf in leaves):
+        size += f" and {counted(multiples, 'multiple')} of an equality"
+    return size
 
 
 def load_certificate(path: PathLike) -> Certificate:
@@ -306,7 +385,7 @@ class _InterruptibleAlgebra(check.Algebra):
 
 
 def refusing(step: Any, *arguments: Any) -> Any:
-    """Run a step of the checker, which knows nothing of polyr1's exceptions."""
+    """Call a function of the checker, and turn its refusal of a file into polyr1's exceptions."""
     try:
         return step(*arguments)
     except check.PastLimit as error:

@@ -4,12 +4,15 @@ A proof that p >= 0 wherever the constraints hold is an identity
 
     denominator · p = Σ weight · square² · (a product of inequalities) + Σ multiplier · equality
 
-with nonnegative weights and a plainly positive denominator. A proof may also split the feasible
-set into cases, again and again, and give each region an identity of its own: for p, or for -1 if
-the region is empty. `parse` reads a file within fixed limits, `check` expands the identities in
-exact fractions, and `statement` says what follows.
+with nonnegative weights, and a denominator that is a positive constant plus even terms. This is a
+Positivstellensatz certificate: Putinar's (1993) if each product has at most one inequality, and
+Schmüdgen's (1991) otherwise. Their theorems say when one exists; that it suffices is plain.
 
-A file of version 3 holds the observed entries of a tensor in place of polynomials. Each of its
+A proof may also split the feasible set into cases, again and again, and give each region an
+identity of its own: for p, or for -1 if the region is empty. `parse` reads a file within fixed
+limits, `check` expands the identities in exact fractions, and `statement` says what follows.
+
+A file of version 3 states the observed entries of a tensor in place of polynomials. Each of its
 `KINDS` has a section below, which derives the problem from those entries.
 """
 
@@ -119,7 +122,7 @@ def cases(node: Any) -> list[tuple[list[Poly], list[Poly]]]:
 
 
 def walk(nodes: list[Any], c: SimpleNamespace) -> Iterator[tuple[Any, SimpleNamespace]]:
-    """Yield each node of a tree with its region, which holds only until the next is yielded.
+    """Yield each node of a tree with its region, which is valid only until the next is yielded.
 
     A split is followed by the whole of its first case, and then by the whole of its second.
     """
@@ -141,6 +144,7 @@ def constraint(among: list[Poly], k: int) -> Poly:
 
 
 def check_nonnegative(p: Poly, proof: Any, c: SimpleNamespace, algebra: "Algebra") -> None:
+    """Expand one identity, and confirm that it shows p >= 0 under the constraints of c."""
     D, times = proof.denominator, algebra.times
     is_positive = () in D and all(a > 0 and word[::2] == word[1::2] for word, a in D.items())
     need(is_positive, "the denominator is not a positive constant plus even terms", Invalid)
@@ -396,7 +400,7 @@ def parse_biquadratic(d: Any, c: SimpleNamespace) -> None:
 
 def biquadratic_claim(c: SimpleNamespace) -> str:
     o = c.observations
-    weights = "w[i,j,k]*w[m,n,k]*" * (set(o.weights) != {1})
+    weights = "" if set(o.weights) == {1} else "w[i,j,k]*w[m,n,k]*"
     return (
         f"f(a, b) >= {c.bound} for all real unit vectors a and b, where f is the sum of "
         f"{weights}(A[i,j,k]*a[m]*b[n] - A[m,n,k]*a[i]*b[j])^2 over all pairs among {observed(o)} "
@@ -689,7 +693,7 @@ def parse_step(d: Any, c: SimpleNamespace) -> SimpleNamespace:
         return (items(row, width) for row in items(table, most=10 * MAX_TERMS))
 
     need(isinstance(d, dict) and d.get("rule") in [*STEP_KEYS], "a step has no known rule")
-    keys(d, f"rule {STEP_KEYS[d['rule']]}", "scales" * (d["rule"] == "minors"))
+    keys(d, f"rule {STEP_KEYS[d['rule']]}", "scales" if d["rule"] == "minors" else "")
     s, count = SimpleNamespace(rule=d["rule"]), len(c.entries)
     if s.rule == "split":
         s.entry, s.at = entry(d["entry"]), real(d["at"])
@@ -713,7 +717,7 @@ def parse_step(d: Any, c: SimpleNamespace) -> SimpleNamespace:
 
 
 def least_squares_claim(c: SimpleNamespace) -> str:
-    weight = "w*" * (set(c.observations.weights) != {1})
+    weight = "" if set(c.observations.weights) == {1} else "w*"
     return (
         f"every real tensor X of rank at most 1 has a squared error of at least {c.bound}, "
         f"which is the sum of {weight}(A - X)^2 over {observed(c.observations)}"
@@ -801,7 +805,7 @@ def parse_polynomials(d: Any, c: SimpleNamespace) -> None:
         return {"bound": number(d["bound"]), "regions": regions}
 
     problem = "variables objective inequalities equalities"
-    extras = "matrices divisor point value state" + " integers" * is_new
+    extras = "matrices divisor point value state" + (" integers" if is_new else "")
     keys(d, f"format version claim {problem} {proof_keys(d)}", extras)
     need(c.claim in CLAIMS, f"the claim must be one of {', '.join(CLAIMS)}")
     c.names = names = items(d["variables"])
@@ -970,9 +974,9 @@ def main_claim(c: SimpleNamespace) -> str:
     constraints += [f"{rows(G, text)} is positive semidefinite" for G in c.matrices]
     reals = ", ".join(x for i, x in enumerate(names) if i not in c.integers)
     integers = ", ".join(names[i] for i in sorted(c.integers))
-    kinds = [f"real {reals}"] * bool(reals or not integers) + [f"integer {integers}"] * bool(
-        integers
-    )
+    kinds = [f"real {reals}"] if reals or not integers else []
+    if integers:
+        kinds.append(f"integer {integers}")
     where = " and ".join(kinds) + (" with " + " and ".join(constraints) if constraints else "")
     if c.claim == "infeasible":
         return f"there is no {where}"

@@ -1,4 +1,4 @@
-"""The identity behind a certificate that holds only the direct route's data."""
+"""Writing out the squares of a "biquadratic" certificate, which its file leaves implicit."""
 
 from collections import defaultdict
 from fractions import Fraction
@@ -31,7 +31,7 @@ def expanded(c: SimpleNamespace) -> SimpleNamespace:
 
 
 def _minors(c: SimpleNamespace) -> list[Any]:
-    """Return the squares that define f."""
+    """Return the weighted squares of 2×2 minors that define f."""
     o, slices = c.observations, defaultdict(list)
     for (i, j, k), value, weight in zip(o.indices, o.values, o.weights):
         slices[k].append(({(i, o.shape[0] + j): 1}, value, weight))

@@ -11,7 +11,7 @@ from polyr1.algebra.rationals import content
 
 
 def header(parts: dict[str, Any]) -> dict[str, Any]:
-    """Return the format's name, and the lowest version that can hold the parts."""
+    """Return the format's name, and the lowest version that can express the parts."""
     if "kind" in parts:
         return {"format": "polyr1-certificate", "version": 3}
     is_plain = not {"regions", "integers"} & {*parts, *parts.get("divisor", ())}
@@ -40,7 +40,10 @@ class Square:
 
 @dataclass(frozen=True)
 class Proof:
-    """denominator·(f - bound) = Σ squares + Σ multiples[k]·(equality k)."""
+    """A Positivstellensatz identity: denominator·(f - bound) = Σ squares + Σ multiples[k]·hₖ.
+
+    The hₖ are the equalities.
+    """
 
     bound: Fraction
     squares: Sequence[Square]
@@ -48,7 +51,7 @@ class Proof:
     denominator: Polynomial = ONE
 
     def lowered(self, bound: Fraction) -> "Proof":
-        """Return the proof of a lower bound. The denominator's terms are squares already."""
+        """Return the proof of a weaker bound. The denominator's terms are squares already."""
         terms = self.denominator.terms.items() if bound < self.bound else ()
         spare = [
             Square((self.bound - bound) * c, (Polynomial({w[::2]: Fraction(1)}),)) for w, c in terms
@@ -98,7 +101,7 @@ class Split:
 
 @dataclass(frozen=True)
 class Empty:
-    """A region without a point: its proof is of 0 >= 1."""
+    """A region without a point. Its proof derives 0 >= 1, as in Farkas's lemma."""
 
     proof: Proof
 
@@ -114,7 +117,7 @@ class Tree:
     nodes: Sequence[Node]
 
     def lowered(self, bound: Fraction) -> "Tree":
-        """Return the proof of a lower bound."""
+        """Return the proof of a weaker bound."""
         fall = self.bound - bound
         nodes = [n.lowered(n.bound - fall) if isinstance(n, Proof) else n for n in self.nodes]
         return Tree(bound, nodes)
@@ -144,7 +147,9 @@ def written_problem(
     """Return the part of a certificate that states the problem."""
     uses = Counter(x.name for x in symbols)
     record = {
-        "variables": [x.name + f"#{i}" * (uses[x.name] > 1) for i, x in enumerate(symbols)],
+        "variables": [
+            f"{x.name}#{i}" if uses[x.name] > 1 else x.name for i, x in enumerate(symbols)
+        ],
         "objective": written(objective),
         "inequalities": [written(g) for g in inequalities],
         "equalities": [written(h) for h in equalities],

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 if TYPE_CHECKING:
-    from polyr1.exact.certificate import Certificate
-    from polyr1.exact.region import Region
+    from polyr1.exact.certificate import Certificate, Region
 
 SHOWN_LINES, SHOWN_TERMS, SHOWN_DIGITS, SHOWN_REGIONS = 8, 8, 10, 2
 MAX_DISPLAY_LINES = 16
@@ -30,7 +29,7 @@ def symbol_latex(name: str) -> str:
     return r"\mathrm{" + "".join(letters) + "}"
 
 
-def certificate_latex(certificate: Certificate, abridge: bool) -> str:
+def certificate_latex(certificate: Certificate, remark: str, abridge: bool) -> str:
     """Return the statement and the identities, as the body of a displayed formula."""
     if certificate.fault:
         return rf"\text{{Not proved: {certificate.fault}.}}"
@@ -46,7 +45,9 @@ def certificate_latex(certificate: Certificate, abridge: bool) -> str:
 
     def cut(lines: list[str], total: int, what: str) -> list[str]:
         kept = lines[:SHOWN_LINES] if abridge else lines
-        return kept + [rf"\quad\text{{and {total - len(kept)} more {what}}}"] * (total > len(kept))
+        if total == len(kept):
+            return kept
+        return [*kept, rf"\quad\text{{and {total - len(kept)} more {what}}}"]
 
     def condition(g: Any) -> str:
         if g.is_Matrix:
@@ -56,19 +57,20 @@ def certificate_latex(certificate: Certificate, abridge: bool) -> str:
     def identity(region: Region) -> list[str]:
         count = min(region.square_count, SHOWN_LINES) if abridge else region.square_count
         terms = [
-            ("" if w == 1 else tex(w)) + factor(p) + "^2" * (p != 1) + factor(g) or "1"
+            ("" if w == 1 else tex(w)) + factor(p) + ("" if p == 1 else "^2") + factor(g) or "1"
             for w, p, g in map(region.square, range(count))
         ]
         terms += [factor(q) + factor(h) or "1" for q, h in region.multiples]
-        terms = [rf"\quad {'{}+' * (k > 0)} {term}" for k, term in enumerate(terms or ["0"])]
+        terms = [rf"\quad {'{}+' if k else ''} {term}" for k, term in enumerate(terms or ["0"])]
         left = {"upper_bound": c.bound - _F, "infeasible": -c.bound}.get(c.claim, _F - c.bound)
         left, D = -sympy.S.One if region.is_empty else left, region.denominator
         side = tex(left) if D == 1 else factor(D) + factor(left)
         total = region.square_count + len(region.multiples)
         return [rf"\text{{because }} {side} =", *cut(terms, total, "terms")]
 
-    conditions = [rf"\quad {', '.join(map(tex, c.integers))} \in \mathbf{{Z}}"] * bool(c.integers)
-    conditions += map(condition, c.constraints)
+    conditions = [*map(condition, c.constraints)]
+    if c.integers:
+        conditions.insert(0, rf"\quad {', '.join(map(tex, c.integers))} \in \mathbf{{Z}}")
     lines = [_claim(c, tex) + (r"\text{ where}" if conditions else "")]
     lines += cut(conditions, len(conditions), "constraints")
     if c.enclosure and c.claim != "not_separable":
@@ -86,12 +88,12 @@ def certificate_latex(certificate: Certificate, abridge: bool) -> str:
     if len(shown) < len(c.regions):
         lines.append(rf"\text{{and {len(c.regions) - len(shown)} more cases}}")
     if c.claim == "not_separable":
-        lines.append(rf"\text{{Note on }} G \text{{: {c._remark}.}}")
+        lines.append(rf"\text{{Note on }} G \text{{: {remark}.}}")
     return _aligned(lines)
 
 
 def biquadratic_latex(c: Any) -> str:
-    """Return the outline of a checked proof that has no identity, but the direct route's data."""
+    """Return the outline of a checked proof that stores a Gram matrix in place of squares."""
     count, bound = len(c.observations.values), sympy.latex(sympy.Rational(c.bound))
     lines = [
         rf"f \ge {bound} \text{{ where }} \|a\| = \|b\| = 1 \text{{, for }} x = a \otimes b",
@@ -108,7 +110,7 @@ def biquadratic_latex(c: Any) -> str:
 def least_squares_latex(c: Any, proof: str) -> str:
     """Return the claim of a checked proof about the squared error, and what the proof is."""
     o, bound = c.observations, sympy.latex(sympy.Rational(c.bound))
-    weight, shape = "w_s " * (set(o.weights) != {1}), r" \times ".join(map(str, o.shape))
+    weight, shape = "" if set(o.weights) == {1} else "w_s ", r" \times ".join(map(str, o.shape))
     lines = [
         rf"\sum_s {weight}(A_s - X_s)^2 \ge {bound} \text{{ for every real }} {shape} "
         r"\text{ tensor } X \text{ of rank at most 1,}",

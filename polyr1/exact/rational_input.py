@@ -1,7 +1,5 @@
 """What an exact proof asks of its input: rational data and a rational bound."""
 
-from __future__ import annotations
-
 from fractions import Fraction
 from typing import Any
 
@@ -15,7 +13,7 @@ SIMPLE = 1e-10  # an optimum this close to a simple fraction is tried as that fr
 
 
 def require_rational(irrational: sympy.Expr | None) -> None:
-    """Refuse data that a rational proof cannot speak of."""
+    """Refuse data with an irrational constant."""
     if irrational is not None:
         raise CertificateError(
             f"{shortened(irrational)} is not rational, and exact proofs need rational data; round "

@@ -1,8 +1,11 @@
-"""From numerical Gram matrices to an exact identity (after Peyrl and Parrilo, 2008).
+"""From numerical Gram matrices to an exact identity, after Peyrl and Parrilo (2008).
 
-Round, correct a few entries so that the coefficients match exactly, and factor. A small matrix
-is factored as LDLᵀ. That would make the numbers of a large one very long, so there the Cholesky
-factor is what gets rounded, and only a diagonally dominant rest is left to factor.
+Round each Gram matrix to rationals, and correct it so that the coefficients match exactly. If it
+was definite by more than that correction, it still is, and factoring it gives the squares. They
+correct by an orthogonal projection; we change only a few entries, which keeps the numbers short.
+
+A small matrix is factored as LDLᵀ. That would make the numbers of a large one very long, so there
+the Cholesky factor is what gets rounded, and only a diagonally dominant rest is left to factor.
 """
 
 from collections.abc import Sequence
@@ -24,7 +27,10 @@ SHORT_BITS, LONG_BITS = (0, 2, 5, 10, 20, 30), (44, 64)
 
 @dataclass(frozen=True, eq=False)
 class Cone:
-    """The sums of pᵀ·weight·p over vectors p in the span of a basis. Most have length 1."""
+    """The sums of pᵀ·weight·p over vectors p in the span of a basis.
+
+    The vectors have length 1, unless the weight is a matrix constraint.
+    """
 
     basis: Sequence[PolynomialVector]
     weight: PolynomialMatrix
@@ -59,7 +65,8 @@ def round_identity(
     order = sorted(range(len(columns)), key=lambda n: len(columns[n].terms))
     span = Span([columns[n].terms for n in order], deadline)
 
-    for bits in SHORT_BITS * (short and len(columns) <= MAX_SHORT_COLUMNS) + LONG_BITS:
+    is_small = short and len(columns) <= MAX_SHORT_COLUMNS
+    for bits in SHORT_BITS + LONG_BITS if is_small else LONG_BITS:
         if deadline.passed:
             break
         parts = [_RoundedGram(Q, bits) for Q in grams]
@@ -81,7 +88,7 @@ def round_identity(
 
 
 class _RoundedGram:
-    """A matrix RᵀR + rest near Q, with R of short numbers. `rest` holds its upper triangle."""
+    """A matrix RᵀR + rest near Q, with R of short numbers. `rest` is an upper triangle."""
 
     def __init__(self, Q: Matrix, bits: int) -> None:
         self.side, self.unit = len(Q), 2**bits
@@ -111,7 +118,7 @@ def _integers(array: Matrix, bits: int) -> Matrix:
 
 
 def dominant_squares(upper: Sparse, side: int) -> Squares | None:
-    """Absorb each 2c·uv in |c|(u ± v)², at the diagonal's expense."""
+    """Write a diagonally dominant matrix as squares: 2c·uv = |c|(u ± v)² - |c|u² - |c|v²."""
     diagonal = [upper.get((i, i), Fraction(0)) for i in range(side)]
     squares: Squares = []
     for (i, j), c in upper.items():

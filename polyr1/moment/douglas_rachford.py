@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from polyr1.algebra.definite import is_definite
+from polyr1.algebra.round_off import is_definite
 from polyr1.sdp.program import Program, flatten
 from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.resources import checkpoint

@@ -34,7 +34,7 @@ from polyr1.support.arrays import one_of, real_array, whole_number
 from polyr1.support.display import Report, Rows, abridged
 from polyr1.support.files import PathLike, write_text
 from polyr1.support.resources import Deadline, OutOfTime, one_thread
-from polyr1.support.symbolic import ShownMatrix, require_symbolic_side
+from polyr1.support.symbolic import AbridgedMatrix, require_symbolic_side
 
 MAX_REDUCED_VARIABLES = 12
 
@@ -211,7 +211,7 @@ class MomentRelaxation(Report):
         places = [k for k, each in enumerate(self._shown.origins) if each == origin]
         require_symbolic_side(sum(self._built.blocks[k].side for k in places))
         matrix = sympy.diag(*(self._built.symbolic(k, self._symbols) for k in places))
-        return ShownMatrix(matrix).labelled(self._monomials(origin))
+        return AbridgedMatrix(matrix).labelled(self._monomials(origin))
 
     def _monomials(self, origin: tuple[int, ...]) -> list[sympy.Expr]:
         """Return the monomial of each row. A matrix inequality repeats the list."""

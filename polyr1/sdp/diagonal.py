@@ -2,7 +2,7 @@
 
 If some y has no positive cost, meets the homogeneous equations, and makes every block diagonal
 and nonnegative, then each Gram matrix is zero where that diagonal is not (Permenter and Parrilo,
-2018). Unlike `live_rows`, this sees what several equations force together.
+2018). Unlike `live_rows` in `presolve.py`, this sees what several equations force together.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""CVXOPT's linear systems, assembled from the sparse blocks.
+"""The Karush-Kuhn-Tucker system of each of CVXOPT's steps, assembled from the sparse blocks.
 
 CVXOPT lets a caller supply this step. Its own version treats every Aₖ as dense, which makes it
 tens of times slower on moment matrices, where a moment occurs in few entries.

@@ -76,7 +76,7 @@ def solve_picos(
     with one_thread(), quiet(), np.errstate(all="ignore"), ExitStack() as turn:
         if name == "cvxopt":
             if not options.get("dualize"):
-                # CVXOPT has read its options by its first linear system, so the turn ends there.
+                # CVXOPT has read its options by its first linear system, so the lock ends there.
                 settings["cvxopt_kktsolver"] = _after(turn.close, sparse_kkt_solver(program, pace))
             settings["cvxopt_kktreg"] = None
             turn.enter_context(_cvxopt_options_kept(deadline))
@@ -91,7 +91,7 @@ def solve_picos(
         try:
             result = problem.solve(primals=None, duals=None, apply_solution=False)
         except ValueError:
-            if pace.has_stopped:  # before its first iterate, CVXOPT blames the rank
+            if pace.has_stopped:  # before its first iterate, CVXOPT reports a wrong rank
                 raise OutOfTime from None
             raise
     return _solution(program, name, problem, result)

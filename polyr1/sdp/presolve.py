@@ -13,7 +13,7 @@ from polyr1.support.resources import checkpoint
 
 CANCELLED = 1e-12  # a sum this small beside its terms is zero
 DEPENDENT = 1e-10  # a unit row this close to the span of the others is dropped
-MAX_QR_FLOPS = 3e10  # past this only the sparse solvers apply, and they bear dependent rows
+MAX_QR_FLOPS = 3e10  # past this only the sparse solvers apply, and they tolerate dependent rows
 QUICK_FLOPS = 2e8  # a factorization this small ends before anyone needs to stop it
 PANEL = 128  # rows factored between two checkpoints
 WEAK_PIVOT = 0.1  # a row this much shorter than the longest waits for a later panel
@@ -156,7 +156,7 @@ def by_linear_algebra(program: Program) -> Solution | None:
 
 
 def contradiction(program: Program) -> Vector | None:
-    """Return λ with equationsᵀλ = 0 and rhs·λ = 1, if the equations have no solution."""
+    """Return Farkas's certificate that the equations have no solution: Eᵀλ = 0 and rhs·λ = 1."""
     E = program.equations
     if len(independent_rows(E)) == E.shape[0]:
         return None
@@ -176,9 +176,9 @@ def contradiction(program: Program) -> Vector | None:
 def live_rows(program: Program) -> list[Array]:
     """Return, for each block, which rows of its Gram matrix are not forced to vanish.
 
-    If a variable has no cost, is in no equation, and occurs only on diagonals
-    and with one sign, then the dual's equation for it makes those diagonal entries zero. Repeating
-    this removes at least all that lies outside the Newton polytope.
+    This is the simplest facial reduction. If a variable has no cost, is in no equation, and occurs
+    only on diagonals and with one sign, then the dual's equation for it makes those diagonal
+    entries zero. Repeating this removes at least the monomials outside half the Newton polytope.
     """
     block, row, column = program.positions
     starts = np.concatenate([[0], np.cumsum(program.sides)]).astype(int)

@@ -71,8 +71,8 @@ class Program:
 class Solution:
     """What a solver returned. None of it is checked, and `claim` is only a hint.
 
-    `claim` is "solved", "stalled", "infeasible" (then the dual point is a ray), "unbounded" or
-    "failed".
+    `claim` is "solved", "stalled", "infeasible" (then the dual point is a ray, as in Farkas's
+    lemma), "unbounded" or "failed".
     """
 
     solver: str

@@ -41,8 +41,8 @@ def refine_dual(
 ) -> tuple[list[Matrix], Vector]:
     """Shrink the residual, keeping the dual's value rhs·λ and every Q positive semidefinite.
 
-    A residual below the goal ends the search. So does slow progress, if the point `is_regular`:
-    of use only with an interior around it.
+    A residual below the goal ends the search. With `is_regular`, the caller needs definite Gram
+    matrices, so slow progress ends it too, and no eigenvalues are cut off.
     """
     best, least = ([nearest_semidefinite(Q) for Q in grams], multipliers), np.inf
     scale = magnitude(grams)
@@ -74,7 +74,7 @@ def _gauss_newton(
     transposed, free_normal = sparse.csr_array(program.entries.T), free.T @ free
     round_off = EPSILON * magnitude(grams)
 
-    def stepped(point: _Point, damping: float) -> _Point:
+    def stepped(point: _DualPoint, damping: float) -> _DualPoint:
         checkpoint()
         A = program.entries
         if point.normal is None:
@@ -84,9 +84,9 @@ def _gauss_newton(
         step = _solved(normal, shift, point.residual, is_sparse)
         moves = [np.eye(len(X)) + X for X in program.split(A @ step)]
         moved = [T @ Q @ T for T, Q in zip(moves, point.grams)]
-        return _Point(program, moved, point.multipliers + free @ step)
+        return _DualPoint(program, moved, point.multipliers + free @ step)
 
-    best = _Point(program, grams, multipliers)
+    best = _DualPoint(program, grams, multipliers)
     sizes, damping = [best.size], 0.1
     for _ in range(MAX_STEPS):
         has_stalled = len(sizes) > patience and sizes[-1] > sizes[-1 - patience] / 2
@@ -108,7 +108,7 @@ def _is_sparse(program: Program) -> bool:
     return sum(n**4 for n in program.sides) < len(program.cost) ** 2
 
 
-class _Point:
+class _DualPoint:
     """A dual point and its residual."""
 
     def __init__(self, program: Program, grams: list[Matrix], multipliers: Vector) -> None:

@@ -20,7 +20,7 @@ BYTES_PER_ENTRY = 400  # to build one entry of a block, and for SCS to work on i
 CAUTION = 3  # a busy or slow machine takes this many times the estimates
 PATIENCE_SECONDS = 15  # Ctrl-C should never wait longer for a solver's step to end
 QICS_COMPILATION_SECONDS = 3
-UNPACED = {"dualize", "cvxopt_kktsolver", "qics_params"}  # options that displace our clock
+UNPACED = {"dualize", "cvxopt_kktsolver", "qics_params"}  # options that replace our way of stopping
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ def _out_of_time(name: str) -> Solution:
 
 
 def _finite_parts(solution: Solution) -> Solution:
-    """Drop the side of a solution that holds NaN or that the solver's claim makes void."""
+    """Drop the primal or dual point if it contains NaN, or if the solver's claim rules it out."""
     y, grams, multipliers = solution.y, solution.grams, solution.multipliers
     if y is None or solution.claim in ("infeasible", "unbounded") or not np.isfinite(y).all():
         solution = replace(solution, y=None)

@@ -19,7 +19,6 @@ import numpy as np
 import sympy
 
 from polyr1.algebra import monomials
-from polyr1.algebra.definite import is_definite
 from polyr1.algebra.from_sympy import (
     UNREAD,
     listed_constraints,
@@ -31,6 +30,7 @@ from polyr1.algebra.polynomial import BLUR, Polynomial, to_expression
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.roots import real_roots, value_at
 from polyr1.algebra.rotation import likely_scalings
+from polyr1.algebra.round_off import is_definite
 from polyr1.algebra.scaling import Scaled, Scaling, balance
 from polyr1.errors import InputError
 from polyr1.moment.builder import Relaxation

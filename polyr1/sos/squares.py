@@ -28,7 +28,7 @@ from polyr1.support.display import Rows, counted, shortened
 from polyr1.support.options import more_time
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, OutOfTime, one_thread
 from polyr1.support.results import BaseResult
-from polyr1.support.symbolic import ShownMatrix, require_symbolic_side
+from polyr1.support.symbolic import AbridgedMatrix, require_symbolic_side
 
 WeightedSquare = tuple[sympy.Expr, sympy.Expr, sympy.Expr]  # (w, p, g) stands for w·p²·g
 
@@ -73,7 +73,7 @@ class SumOfSquares(BaseResult):
         if not self._vector:
             return plain
         shape = len(words), len(self._vector)
-        return ShownMatrix(*shape, lambda r, c: plain[r] if words[r][-1] == n + c else 0)
+        return AbridgedMatrix(*shape, lambda r, c: plain[r] if words[r][-1] == n + c else 0)
 
     @cached_property
     def gram(self) -> sympy.Matrix:
@@ -84,7 +84,7 @@ class SumOfSquares(BaseResult):
         for weight, row in rows:
             at, c = [place[w] for w in row], np.array([*row.values()], dtype=object)
             G[np.ix_(at, at)] += np.outer(c * weight, c)
-        return ShownMatrix(len(words), len(words), lambda r, c: sympy.S.One * G[r, c])
+        return AbridgedMatrix(len(words), len(words), lambda r, c: sympy.S.One * G[r, c])
 
     def certify(self, *, time_limit: float = DEFAULT_SECONDS) -> Certificate:
         """Return an exact proof that f is a sum of squares; for a matrix F, that vᵀFv is."""

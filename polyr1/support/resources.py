@@ -69,7 +69,7 @@ class Deadline:
 
     @contextmanager
     def enforced(self) -> Iterator[None]:
-        """Make `checkpoint` raise soon after this deadline, in code that is handed none."""
+        """Make `checkpoint` raise soon after this deadline, in code that takes no deadline."""
         token = _cutoff.set(min(_cutoff.get(), self._end + GRACE_SECONDS))
         try:
             yield

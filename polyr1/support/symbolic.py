@@ -1,4 +1,4 @@
-"""SymPy objects that stay readable in Jupyter when they are large, and numbers for symbols."""
+"""SymPy objects that Jupyter abridges when they are large, and checks for leftover symbols."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,7 +16,7 @@ MAX_WHOLE_TERMS = 100
 SHOWN_TERMS = 30, 12, 4, 1
 
 
-class Shown:
+class Abridged:
     """An object of which Jupyter shows the first of its views that is short enough."""
 
     __slots__ = ()
@@ -38,12 +38,12 @@ class Shown:
         printer.text(self._repr_mimebundle_()["text/plain"])
 
 
-class ShownMatrix(Shown, sympy.MutableDenseMatrix):
+class AbridgedMatrix(Abridged, sympy.MutableDenseMatrix):
     """An ordinary matrix, of which Jupyter shows only the first rows and columns and the last."""
 
     _labels: Sequence[sympy.Expr] = ()
 
-    def labelled(self, monomials: Iterable[sympy.Expr]) -> "ShownMatrix":
+    def labelled(self, monomials: Iterable[sympy.Expr]) -> "AbridgedMatrix":
         """Have Jupyter show a monomial beside each row and above each column."""
         self._labels = tuple(monomials)
         return self
@@ -85,18 +85,19 @@ def _label_latex(monomial: sympy.Expr) -> str:
     return sympy.latex(monomial) if is_plain else r"\cdot"
 
 
-class ShownList(Shown, list[sympy.Expr]):
+class AbridgedList(Abridged, list[sympy.Expr]):
     """An ordinary list of expressions, of which Jupyter shows only the first few."""
 
     def _views(self) -> Iterator[tuple[str, str]]:
         for count in SHOWN_TERMS:
             lines = [*map(sympy.latex, self[:count])]
-            lines += [rf"\text{{and {len(self) - count:,} more}}"] * (len(self) > count)
+            if len(self) > count:
+                lines.append(rf"\text{{and {len(self) - count:,} more}}")
             column = r"\left[\begin{matrix}" + r"\\".join(lines) + r"\end{matrix}\right]"
             yield f"[{abridged(self, count)}]", column
 
 
-class ShownSum(Shown, sympy.Add):
+class AbridgedSum(Abridged, sympy.Add):
     """An ordinary sum, of which Jupyter shows only a few terms. It equals the plain sum."""
 
     __slots__ = ()
@@ -120,15 +121,15 @@ class ShownSum(Shown, sympy.Add):
             yield text, latex
 
 
-ShownSum.__name__ = "Add"  # SymPy hashes, sorts and prints an expression by its class's name
+AbridgedSum.__name__ = "Add"  # SymPy hashes, sorts and prints an expression by its class's name
 
 
-def shown(expression: sympy.Expr) -> sympy.Expr:
+def abridged_sum(expression: sympy.Expr) -> sympy.Expr:
     """Return the expression, as a sum that Jupyter abridges if it is long."""
     if not expression.is_Add:
         return expression
     is_short = len(expression.args) <= MAX_WHOLE_TERMS and len(str(expression)) <= MAX_SHOWN / 3
-    return expression if is_short else ShownSum(*expression.args, evaluate=False)
+    return expression if is_short else AbridgedSum(*expression.args, evaluate=False)
 
 
 def require_symbolic_side(side: int) -> None:
@@ -147,7 +148,7 @@ def symbol_names(symbols: Iterable[sympy.Symbol]) -> str:
 
 
 def require_numbers(symbols: frozenset[sympy.Symbol], holder: str) -> None:
-    """Refuse to compute with symbols. `holder` is a subject and its verb."""
+    """Refuse to compute with symbols. `holder` starts the message, as in "the tensor has"."""
     if symbols:
         raise InputError(
             f"{holder} the symbols {symbol_names(symbols)}; give them numbers with subs()"

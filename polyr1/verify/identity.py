@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from polyr1.algebra.definite import is_definite
+from polyr1.algebra.round_off import is_definite
 from polyr1.sdp.program import Program, flatten
 from polyr1.support.arrays import EPSILON, SAFETY, Array, Matrix, Vector
 from polyr1.support.resources import checkpoint

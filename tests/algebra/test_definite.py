@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from polyr1.algebra.definite import is_definite
+from polyr1.algebra.round_off import is_definite
 
 
 def is_exactly_definite(Q):

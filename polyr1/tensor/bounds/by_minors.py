@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from polyr1.algebra.definite import is_definite
+from polyr1.algebra.round_off import is_definite
 from polyr1.support.arrays import EPSILON, Array, Vector
 from polyr1.tensor.bounds.box import OUTWARD, BoxBound, EntryBox
 from polyr1.tensor.data.pattern import Pattern

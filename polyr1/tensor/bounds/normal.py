@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from polyr1.algebra.round_off import cholesky, cholesky_error
 from polyr1.support.arrays import EPSILON, Array, Matrix, Vector
 from polyr1.tensor.data.pattern import Pattern, incidence
 
@@ -60,11 +61,8 @@ class Normal:
         if not (pivots > 0).all():
             return None
         root, border, schur = self._eliminated(pivots, shift[self.rest])
-        try:
-            lower = np.linalg.cholesky(schur)
-        except np.linalg.LinAlgError:
-            return None
-        return Cholesky(self, root, border, lower) if np.isfinite(lower).all() else None
+        lower = cholesky(schur)
+        return None if lower is None else Cholesky(self, root, border, lower)
 
     def kernel(self, size: int) -> Matrix | None:
         """Return a numerical basis of the kernel, for d = 1."""
@@ -120,10 +118,12 @@ class Cholesky:
 def factoring_error(pattern: Pattern, count: int) -> float:
     """Bound the round-off of building a `Normal` from `count` entries and factoring it.
 
-    It is relative to the diagonal of Aᵀ·diag(|d|)·A. A factorization that runs to its end is exact
-    for a matrix within (side + 1)·ε/2 times the trace, as in `algebra/definite.py`.
+    It is relative to the diagonal of Aᵀ·diag(|d|)·A. Elimination by blocks is a Cholesky
+    factorization, so the argument of `algebra/round_off.py` applies. With that diagonal scaled
+    to 1, the trace is at most the side. We charge twice as much.
     """
-    return EPSILON * ((pattern.size + 4) ** 2 + (count + 4) * pattern.order)
+    factoring = 2 * (pattern.size + 4) * cholesky_error(pattern.size)
+    return factoring + EPSILON * (count + 4) * pattern.order
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from polyr1.errors import CertificateError, InputError, LimitError
 from polyr1.support.arrays import Array, Vector
 from polyr1.support.display import Report, Rows, abridged, counted, shape_text
 from polyr1.support.options import option
-from polyr1.support.symbolic import ShownList, shown, symbol_names
+from polyr1.support.symbolic import AbridgedList, abridged_sum, symbol_names
 from polyr1.tensor.data.observations import written_observations
 from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.paper.stability import Stability, stability_at
@@ -68,7 +68,7 @@ class CompletionModel(Report):
     @cached_property
     def phi(self) -> list[sympy.Expr]:
         """The polynomials Φ, slice by slice, in the order of the entries."""
-        return ShownList(p * u + q * v for p, u, q, v in self._minors())
+        return AbridgedList(p * u + q * v for p, u, q, v in self._minors())
 
     @cached_property
     def f(self) -> sympy.Expr:
@@ -78,7 +78,7 @@ class CompletionModel(Report):
             terms[u * u].append(p * p)
             terms[u * v].append(2 * p * q)
             terms[v * v].append(q * q)
-        return shown(sympy.Add(*(_tidy_sum(parts) * x for x, parts in terms.items())))
+        return abridged_sum(sympy.Add(*(_tidy_sum(parts) * x for x, parts in terms.items())))
 
     @cached_property
     def form(self) -> BiquadraticForm:

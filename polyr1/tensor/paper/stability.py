@@ -18,7 +18,7 @@ from polyr1.support.resources import require_memory
 from polyr1.support.results import BaseResult
 from polyr1.support.symbolic import (
     MAX_SIDE,
-    ShownMatrix,
+    AbridgedMatrix,
     require_numbers,
     symbol_names,
     symbols_in,
@@ -138,7 +138,7 @@ def stability_at(
         Z[rows, i[other]] = np.where(i[s] == i[t], 0, size * b[j[other]])
         Z[rows, n + j[other]] = np.where(j[s] == j[t], 0, size * a[i[other]])
     Z[-2, :n], Z[-1, n:] = a, b
-    return Stability(ShownMatrix(Z.tolist()).applyfunc(sympy.factor_terms) if is_symbolic else Z)
+    return Stability(AbridgedMatrix(Z.tolist()).applyfunc(sympy.factor_terms) if is_symbolic else Z)
 
 
 def _checked_factors(factors: Sequence[Any], shape: tuple[int, ...]) -> list[Array]:
