@@ -32,6 +32,7 @@ def test_primal_and_dual_of_rank_one_by_every_route(solver):
     s = form.relax(solver)
     assert s.bound == pytest.approx(0.03603715, abs=1e-8)
     assert (s.tight, s.rank, s.route) == (True, 1, solver.replace("auto", "direct"))
+    assert (s.status, s.reason) == ("optimal", "")
     assert np.sum(s.matrix * form.matrix) == pytest.approx(s.bound, rel=1e-6)
     symbols = sorted(form.moment_matrix().free_symbols, key=str)
     G = form.moment_matrix().subs(dict(zip(symbols, s.y)))
@@ -47,6 +48,7 @@ def test_choi_is_not_tight(solver):
     s = CompletionModel(examples.choi()).form.relax(solver)
     assert s.bound == pytest.approx((8 - 2 * 7**0.5) / 3, abs=1e-6)
     assert (s.tight, s.rank) == (False, 4)
+    assert s.status == s.to_dict()["status"] == "bound" and "higher level" in s.reason
 
 
 @pytest.mark.parametrize("solver", ["auto", "scs"])

@@ -1,9 +1,12 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from polyr1 import CompletionModel, InputError, check_separability, examples
+from polyr1.separability import decide
 
 TILES = np.array(examples.tiles(), dtype=float)
 
@@ -123,6 +126,20 @@ def test_a_sweep_from_tiles_to_the_identity_is_monotone():
     verdicts = [checked((1 - t) * TILES + t * np.eye(9) / 9, (3, 3), time_limit=3) for t in shares]
     ranks = [order.index(verdict.status) for verdict in verdicts]
     assert ranks == sorted(ranks) and (ranks[0], ranks[-1]) == (0, 2)
+
+
+def test_less_time_only_cuts_the_list_of_steps_short(monkeypatch):
+    steps = []
+
+    monkeypatch.setattr(decide, "level_witness", lambda G, level, *_: steps.append(level))
+    monkeypatch.setattr(decide, "nie_zhang_order", lambda G, dims, k, *_: (steps.append(k), []))
+    runs = []
+    for seconds in 2, 60, 10**6:
+        assert check_separability(TILES, (3, 3), time_limit=seconds).status == "undecided"
+        runs.append(steps.copy())
+        steps.clear()
+    for shorter, longer in pairwise(runs):
+        assert len(shorter) < len(longer) and shorter == longer[: len(shorter)]
 
 
 def test_out_of_time_is_undecided():
