@@ -110,17 +110,17 @@ Node = Split | Proof | Empty
 
 
 @dataclass(frozen=True)
-class Tree:
+class ProofByCases:
     """A proof by cases. Each split is followed by all of its first case, then all of its second."""
 
     bound: Fraction
     nodes: Sequence[Node]
 
-    def lowered(self, bound: Fraction) -> "Tree":
+    def lowered(self, bound: Fraction) -> "ProofByCases":
         """Return the proof of a weaker bound."""
         fall = self.bound - bound
         nodes = [n.lowered(n.bound - fall) if isinstance(n, Proof) else n for n in self.nodes]
-        return Tree(bound, nodes)
+        return ProofByCases(bound, nodes)
 
     def written(self) -> dict[str, Any]:
         return {"bound": str(self.bound), "regions": [*map(_written_node, self.nodes)]}

@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from polyr1.algebra import monomials
 from polyr1.algebra.intervals import Box
 from polyr1.algebra.problem import Problem
+from polyr1.algebra.rationals import backed_off
 from polyr1.algebra.scaling import radius_of
 from polyr1.moment.attempt import SOLVER_NOISE, Attempt
 from polyr1.sdp.presolve import Presolved
@@ -24,7 +26,7 @@ from polyr1.support.arrays import EPSILON, SAFETY, Array, Matrix, Vector
 from polyr1.support.resources import Deadline
 from polyr1.verify.identity import Identity, checked
 
-BACK_OFFS = 1e-9, 1e-7, 1e-5, 1e-3  # room below γ for the refinement, tried in turn
+FIRST_GAP = 5e-10  # room below γ for the refinement, relative above 1
 DIVERGED = 1e7  # Gram entries this large, in scaled units, mean that there is no bound to refine
 WIDE = 100  # a monomial that can grow past this is better absorbed than charged
 MARGIN_ROUNDS = 3
@@ -61,7 +63,7 @@ class Aim:
 NO_AIM = Aim()
 
 
-def sound_bound(
+def verified_bound(
     attempt: Attempt, deadline: Deadline, aim: Aim = NO_AIM, box: Box | None = None
 ) -> VerifiedBound | None:
     """Return a bound that passed the floating-point check, as near the aim as it gets.
@@ -77,7 +79,7 @@ def sound_bound(
     def at(target: float) -> Found:
         start = plus_normalizer(attempt, grams, max(gamma - target, 0))
         moved = at_value(multipliers, attempt.presolved, target)
-        return check(start, moved, aim.slack / 2 or BACK_OFFS[0])
+        return check(start, moved, aim.slack / 2 or 2 * FIRST_GAP)
 
     is_cheap = len(attempt.presolved.program.cost) <= CHEAP or bool(np.isfinite(radius).all())
     found = best_of_targets(at, gamma, aim, deadline, is_cheap)
@@ -129,7 +131,8 @@ def best_of_targets(
 ) -> Found:
     """Try targets below γ, and return the best bound."""
     size, best = 1 + abs(gamma), None
-    targets = [min(gamma, aim.value) - back * size for back in BACK_OFFS[not is_cheap :]]
+    below = backed_off(Fraction(min(gamma, aim.value)), Fraction(FIRST_GAP * size))
+    targets = [float(target) for target in (below if is_cheap else below[2:])]
     if aim.value - gamma < SOLVER_NOISE * size:
         aims = [aim.value - aim.slack / 50, aim.value - aim.slack / 2]
         targets = aims + [t for t in targets if t < aims[1] and is_cheap]
@@ -139,7 +142,7 @@ def best_of_targets(
             continue
         found, is_lowest = at(target), target == targets[-1]
         best = found if found and (best is None or found[0] > best[0]) else best
-        is_clean = found and target - found[0] < BACK_OFFS[0] * size and not is_lowest
+        is_clean = found and target - found[0] < 2 * FIRST_GAP * size and not is_lowest
         if is_clean or (aim.value - best[0] <= aim.slack if best else is_lowest):
             break
     return best

@@ -44,7 +44,7 @@ from polyr1.verify.identity import Identity
 EXACT_MARGINS = 1e-13, 1e-11
 
 
-def exact_bound(
+def bound_by_rounding(
     attempt: Attempt, solver: Solver, deadline: Deadline, aim: Aim = NO_AIM
 ) -> VerifiedBound | None:
     """Return a bound from an identity in rational arithmetic."""
@@ -73,7 +73,9 @@ def rough_bound(attempt: Attempt, solver: Solver, deadline: Deadline) -> Fractio
     return scaled.to_user(found[0]) if found else None
 
 
-def exact_refutation(attempt: Attempt, solver: Solver, deadline: Deadline) -> VerifiedBound | None:
+def refutation_by_rounding(
+    attempt: Attempt, solver: Solver, deadline: Deadline
+) -> VerifiedBound | None:
     """Find -1 = Σ σ·g + Σ q·h in rational arithmetic, where the solver saw no feasible moments."""
     grams, ray = attempt.answer.grams, attempt.answer.multipliers
     if attempt.answer.claim != "infeasible" or grams is None or ray is None:

@@ -21,9 +21,9 @@ from polyr1.algebra.substitution import reduce
 from polyr1.errors import InputError
 from polyr1.moment.ansatz import IN_EXPECTATION, SMALLER, Ansatz, dense_size
 from polyr1.moment.attempt import Attempt
-from polyr1.moment.bounds import VerifiedBound, refutation, sound_bound
+from polyr1.moment.bounds import VerifiedBound, refutation, verified_bound
 from polyr1.moment.builder import Block, Relaxation
-from polyr1.moment.exact_bounds import exact_bound, exact_refutation
+from polyr1.moment.exact_bounds import bound_by_rounding, refutation_by_rounding
 from polyr1.moment.plan import NewtonPolytope, Plan, QuotientBasis, Transformation
 from polyr1.moment.solution import MomentSolution
 from polyr1.moment.sparsity import CorrelativeSparsity, TermSparsity
@@ -178,12 +178,12 @@ class MomentRelaxation(Report):
         for k, name in enumerate(solver.candidates(primal.size)):
             for attempt in dict.fromkeys([dual, primal]):
                 attempt.solve(solver, name, deadline)
-            shown = sound_bound(dual, deadline) or refutation(dual, deadline)
+            shown = verified_bound(dual, deadline) or refutation(dual, deadline)
             if is_plain and (value := _exact_value(scaled, self._plan)) is not None:
                 shown = VerifiedBound(value, shown.identity if shown else None)
             yield MomentSolution(primal, dual, shown, self._labels)
             if not k and not self._above:
-                shown = exact_bound(dual, solver, deadline) or exact_refutation(
+                shown = bound_by_rounding(dual, solver, deadline) or refutation_by_rounding(
                     dual, solver, deadline
                 )
                 yield MomentSolution(primal, dual, shown, self._labels)

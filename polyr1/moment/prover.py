@@ -1,9 +1,10 @@
 """One try at an exact proof: a bound, a scaling and a plan."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 
 from polyr1.algebra.polynomial import ONE, Polynomial, PolynomialVector
 from polyr1.algebra.problem import Problem
@@ -23,7 +24,7 @@ from polyr1.moment.plan import (
 )
 from polyr1.moment.sparsity import CorrelativeSparsity
 from polyr1.moment.symmetry import SignBlocks
-from polyr1.sdp.solvers import Solver
+from polyr1.sdp.solvers import Size, Solver
 from polyr1.support.resources import Deadline
 
 
@@ -32,7 +33,7 @@ def standard_plan(order: int) -> Plan:
     return Plan(order, (BoundProducts(), QuotientBasis(), SignBlocks(), NewtonPolytope()))
 
 
-def ladder(problem: Problem, first: Plan) -> Iterator[Plan]:
+def stronger_plans(problem: Problem, first: Plan) -> Iterator[Plan]:
     """Yield ever stronger plans, from the one that gave the numerical bound."""
     yield (first := first.minus(OptimalityConditions))
     for raised in 1, 2:
@@ -54,6 +55,15 @@ class Prover:
     solver: Solver
     deadline: Deadline
 
+    @cached_property
+    def cost(self) -> float:
+        """An estimate for one proof, which is infinite if there is no room for it."""
+        try:
+            size = self.plan.minus(NewtonPolytope).ansatz(self.scaled.problem).size
+        except LimitError:
+            return math.inf
+        return 0.02 + 2 * self.solver.seconds(size) + rounding_cost(size)
+
     def prove(self, bound: Fraction, zeros: Sequence[Sequence[Fraction]] = ()) -> Proof | None:
         """Prove the bound, which the objective takes at each of the feasible `zeros`."""
         scaled, scaling = self.scaled, self.scaled.scaling
@@ -67,8 +77,6 @@ class Prover:
         problem = replace(scaled.problem, objective=target * (1 / unit), divisor=ONE)
         try:
             ansatz = self.plan.minus(NewtonPolytope, Denominator).ansatz(problem).pruned(given=[])
-            if self.solver.seconds(ansatz.size) > 1 + self.deadline.remaining:
-                return None
             points = [scaling.exact_z(x) for x in zeros]
             terms = exact_identity(ansatz, points, self.solver, self.deadline)
         except LimitError:
@@ -76,6 +84,11 @@ class Prover:
         if terms is None:
             return None
         return Proof(bound, *in_user_variables(scaled, ansatz.origins, terms, unit), denominator)
+
+
+def rounding_cost(size: Size) -> float:
+    """Estimate the cost of rounding Gram matrices to an exact identity."""
+    return sum(3e-5 * n**2 + 1e-7 * n**3 for n in size.sides)
 
 
 def in_user_variables(

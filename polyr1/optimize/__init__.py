@@ -1,4 +1,4 @@
-"""`minimize`: which relaxations to try, and what their results show.
+"""`minimize` and `certify`: a schedule of routes that gather points and bounds until they meet.
 
-Read `minimize.py` first, and then `hierarchy.py`.
+Read `schedule.py` first, and then `routes/hierarchy.py`.
 """

@@ -10,14 +10,18 @@ from polyr1.algebra.polynomial import to_expression
 from polyr1.errors import CertificateError, InputError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.rational_input import exact_bound, require_rational
-from polyr1.optimize.bound_certificate import certify_outcome
-from polyr1.optimize.hierarchy import Settings, solve
-from polyr1.optimize.judgment.outcome import Outcome
+from polyr1.optimize.certify import certify_outcome
+from polyr1.optimize.outcome import Outcome
 from polyr1.optimize.result import Result
-from polyr1.optimize.strategy.ladder import SPARSITIES
+from polyr1.optimize.routes.hierarchy import SPARSITIES
+from polyr1.optimize.schedule import solve
+from polyr1.optimize.search import Settings
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import one_of, positive_number, whole_number
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline
+from polyr1.verify.judge import Evidence
+
+WORK_BEFORE_PROOF = 20  # `certify` proves the bound that steps of this cost have found
 
 
 def minimize(
@@ -67,14 +71,15 @@ def minimize(
     choice = Solver.named(solver, solver_options)
     one_of(sparsity, "sparsity", SPARSITIES)
     order = None if order is None else whole_number(order, "order")
+    seed = whole_number(seed, "seed", 0)
     settings = Settings(
-        order, tol, all_solutions, tighten, sparsity, whole_number(seed, "seed", 0), progress
+        choice, deadline, order, tol, all_solutions, tighten, sparsity, seed, progress
     )
     if (problem := read_in_time(f, constraints, deadline)) is None:
         return Result(**vars(Outcome.undecided(UNREAD, unread_reason())))
     try:
         evident = None if problem.divisor.degree else evident_bound(to_expression(f, "f"))
-        return Result(**vars(solve(problem, choice, deadline, settings, evident)))
+        return Result(**vars(solve(problem, settings, evident)))
     except KeyboardInterrupt as interrupt:
         if outcome := vars(interrupt).pop("outcome", None):
             is_own = outcome.problem.divisor.degree >= problem.divisor.degree  # not of q alone
@@ -151,7 +156,11 @@ def certify(
     if (problem := read_in_time(f, constraints, deadline)) is None:
         raise CertificateError(unread_reason())
     require_rational(problem.irrational)
-    exact_bound(bound)
-    share = deadline.within(deadline.remaining / 2)
-    result = solve(problem, choice, share, Settings(order=order, seed=seed))
-    return certify_outcome(result, bound, choice, deadline)
+    wanted, settings = exact_bound(bound), Settings(choice, deadline, order, seed=seed)
+
+    def decides_the_bound(evidence: Evidence) -> bool:
+        is_shown = wanted is not None and evidence.bound and evidence.bound.value > wanted
+        return bool(evidence.points and is_shown)
+
+    result = solve(problem, settings, most=WORK_BEFORE_PROOF, is_enough=decides_the_bound)
+    return certify_outcome(result, bound, settings)

@@ -1,4 +1,7 @@
-"""Writing an objective p/q so that q is positive at every feasible point."""
+"""Writing an objective p/q so that q is positive at every feasible point.
+
+Then p/q >= γ is the same as p - γ·q >= 0, which every route can take (Jibetean and de Klerk, 2006).
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,23 +14,24 @@ from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.signs import signed_part
 from polyr1.errors import InputError
-from polyr1.optimize.judgment.outcome import Outcome
+from polyr1.optimize.outcome import Outcome
+from polyr1.optimize.search import Settings
 from polyr1.support.display import shortened
 from polyr1.support.options import more_time
-from polyr1.support.resources import DEFAULT_SECONDS, Deadline, OutOfTime
+from polyr1.support.resources import OutOfTime
 
-SECONDS_FOR_FLOOR = 3  # of a divisor whose sign is known, so that the search can do without
+WORK_FOR_SIGN, WORK_FOR_FLOOR = 10, 0.5  # the search can do without a floor, if the sign is known
 
-Solve = Callable[[Problem, Deadline, float], Outcome]  # the last argument is tol
+Solve = Callable[..., Outcome]  # `schedule.solve`
 
 
-def with_positive_divisor(problem: Problem, deadline: Deadline, solve: Solve) -> Problem | Outcome:
+def with_positive_divisor(problem: Problem, settings: Settings, solve: Solve) -> Problem | Outcome:
     """Return the same ratio with a positive divisor and its floor, or the result without it.
 
-    The floor is 0 if the divisor may near 0. The strict inequalities keep it from getting there.
+    The floor is a lower bound on the divisor, and 0 if it may near 0.
     """
     q, part = problem.divisor, None
-    with suppress(OutOfTime), deadline.enforced():
+    with suppress(OutOfTime), settings.deadline.enforced():
         for sign in () if is_empty(box := proven_box(problem)) else (1, -1):
             if (floor := -highest(q * -sign, box)) > 0:
                 return _expanded(problem, ONE * sign, floor)
@@ -35,10 +39,13 @@ def with_positive_divisor(problem: Problem, deadline: Deadline, solve: Solve) ->
     if part is None:
         return Outcome.undecided(problem, f"time ran out; {more_time()}")
     signs, seen = ([ONE, -ONE], []) if part.degree else ([part], [])
-    seconds = DEFAULT_SECONDS / 3 if part.degree else SECONDS_FOR_FLOOR
+    work = WORK_FOR_SIGN if part.degree else WORK_FOR_FLOOR
+    plain = Settings(settings.solver, settings.deadline, seed=settings.seed)
     for factor in signs:
         alone = replace(problem, objective=q * factor, divisor=ONE, strict=())
-        least = _least(alone, deadline, seconds, solve)
+        least = solve(alone, plain, most=work)
+        if least.status == "optimal" and least.value and least.bound <= 0 < least.value:
+            least = solve(alone, replace(plain, tol=least.value / 4), most=work)  # look closer
         if least.status == "infeasible":
             return least
         if least.bound > 0 or (least.bound == 0 and not least.assumptions):
@@ -53,15 +60,6 @@ def with_positive_divisor(problem: Problem, deadline: Deadline, solve: Solve) ->
             "feasible set; add a constraint that keeps it on one side of 0"
         )
     return _expanded(problem, part, Fraction(0))
-
-
-def _least(problem: Problem, deadline: Deadline, seconds: float, solve: Solve) -> Outcome:
-    """Minimize, and look closer if the gap that was closed is wider than the value."""
-    least = solve(problem, deadline.within(min(deadline.remaining / 3, seconds)), 1e-6)
-    if least.status == "optimal" and least.value and least.bound <= 0 < least.value:
-        share = deadline.within(min(deadline.remaining / 3, seconds))
-        return solve(problem, share, least.value / 4)
-    return least
 
 
 def _expanded(problem: Problem, factor: Polynomial, floor: Fraction) -> Problem:

@@ -11,28 +11,28 @@ from polyr1.algebra.problem import ROUNDED
 from polyr1.algebra.rationals import LARGEST, rounded_down
 from polyr1.errors import LimitError
 from polyr1.moment.optimality import can_tighten
-from polyr1.optimize.judgment.outcome import Outcome
+from polyr1.optimize.outcome import Outcome
 from polyr1.optimize.points.edges import floats_inside
-from polyr1.optimize.points.feasible import Point
-from polyr1.optimize.strategy.scouting import stand_ins
-from polyr1.optimize.strategy.search import Search
+from polyr1.optimize.search import Search
 from polyr1.support.display import abridged
 from polyr1.support.options import option
 from polyr1.support.resources import Deadline, OutOfTime
+from polyr1.verify.judge import Point
 
 SECONDS_FOR_ADVICE = 0.3  # to find multipliers; the time limit may already have passed
 
 
-def outcome_of(search: Search, obstacle: str, tighten: bool) -> Outcome:
+def outcome_of(search: Search) -> Outcome:
     """Return what the judge says, in floats that are rounded the safe way."""
     evidence, problem, best = search.evidence, search.problem, search.best
     bound, relaxation = evidence.bound, search.relaxation
     assumptions = [*problem.assumptions, *(bound.assumptions if bound else ())]
-    assumptions += [ROUNDED] * bool(evidence.ray and problem.irrational is not None)
+    if evidence.ray and problem.irrational is not None:
+        assumptions.append(ROUNDED)
     relaxation = (bound and bound.relaxation) or relaxation
 
     if best and any(
-        abs(c) > LARGEST for p in (best, *evidence.solutions) for c in (p.value, *p.exact)
+        abs(c) > LARGEST for p in (best, *search.solutions) for c in (p.value, *p.exact)
     ):
         raise LimitError("the best point or its value is past 1e300; change the units")
 
@@ -51,49 +51,53 @@ def outcome_of(search: Search, obstacle: str, tighten: bool) -> Outcome:
         evidence.is_exhaustive,
         relaxation.order if relaxation else None,
         search.history,
-        _reason(search, obstacle, tighten),
+        _reason(search),
         assumptions,
         relaxation,
         evidence.ray,
         problem,
         "min",
+        search.splits,
     )
 
 
 def _solutions(search: Search) -> list[Point]:
     """Leave out those that only stand in for an excluded point, if there are true ones."""
-    points, doubtful = search.evidence.solutions, stand_ins(search)
+    points, doubtful = search.solutions, search.stand_ins
     return [point for point in points if point not in doubtful] or points
 
 
-def _reason(search: Search, obstacle: str, tighten: bool) -> str:
+def _reason(search: Search) -> str:
     if search.evidence.is_settled:
         return _caveat(search) if search.evidence.status == "optimal" else ""
-    advice = " or ".join(_advice(search, tighten))
+    advice = " or ".join(_advice(search))
     breakdown = search.last.answer.message if search.last else ""
-    parts = [_state(search), breakdown, obstacle.strip("; "), advice and f"try {advice}"]
+    parts = [_state(search), breakdown, search.obstacle]
+    if search.settings.tighten and search.last and not search.tightens:
+        parts.append("tighten found no polynomial multipliers for these constraints")
+    parts.append(advice and f"try {advice}")
     return "; ".join(dict.fromkeys(filter(None, parts)))
 
 
 def _caveat(search: Search) -> str:
     """Return what an optimal result leaves open."""
     evidence = search.evidence
-    if 0 < len(stand_ins(search)) == len(evidence.solutions):
+    if 0 < len(search.stand_ins) == len(search.solutions):
         return (
             "the optimum may not be attained; the point lies next to one that a strict "
             "inequality or a denominator excludes"
         )
-    is_partial = search.wants_all and not evidence.is_exhaustive
-    return "the list was not shown complete; the optimizers may form a continuum" * is_partial
+    if search.settings.all_solutions and not evidence.is_exhaustive:
+        return "the list was not shown complete; the optimizers may form a continuum"
+    return ""
 
 
 def _state(search: Search) -> str:
     evidence, best, last = search.evidence, search.best, search.last
+    if not best and search.problem.strict:
+        return "no feasible point was found, and the strict inequalities may leave none"
     if not best:
-        rounding_error = ", and the strict inequalities may leave none" * bool(
-            search.problem.strict
-        )
-        return "no feasible point was found" + rounding_error
+        return "no feasible point was found"
     if evidence.bound:
         return f"a gap of {search.gap:.3g} remains"
     is_met = (
@@ -101,11 +105,12 @@ def _state(search: Search) -> str:
         and last.answer.claim == "solved"
         and abs(last.scaled.to_user(last.gamma or 0) - best.value) < 10 * evidence.slack
     )
-    consolation = ", though the solver's unchecked one meets the best value" * is_met
-    return "no bound passed its check" + consolation
+    if is_met:
+        return "no bound passed its check, though the solver's unchecked one meets the best value"
+    return "no bound passed its check"
 
 
-def _advice(search: Search, tighten: bool) -> Iterator[str]:
+def _advice(search: Search) -> Iterator[str]:
     """Yield only the changes that could help this problem."""
     if search.gap < 10**4 * search.evidence.slack:
         yield "a larger tol"
@@ -113,7 +118,7 @@ def _advice(search: Search, tighten: bool) -> Iterator[str]:
         return
     radii = zip(search.problem.symbols, search.natural.radius)
     yield "bounds on " + abridged([str(x) for x, radius in radii if math.isinf(radius)])
-    if search.best and not tighten and _has_multipliers(search):
+    if search.best and not search.settings.tighten and _has_multipliers(search):
         yield option("tighten", True)
 
 

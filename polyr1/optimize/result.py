@@ -1,20 +1,22 @@
 """What `minimize` and `maximize` return."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import sympy
 
 from polyr1.exact.certificate import Certificate
-from polyr1.optimize.bound_certificate import certify_outcome
-from polyr1.optimize.judgment.outcome import NO_SOLVER, Outcome
+from polyr1.optimize.certify import certify_outcome
+from polyr1.optimize.outcome import NO_SOLVER, Outcome
+from polyr1.optimize.search import Settings
 from polyr1.sdp.solvers import Solver
-from polyr1.support.display import Report, Rows, abridged, counted, shortened
+from polyr1.support.display import Rows, abridged, counted, shortened
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline
+from polyr1.support.results import BaseResult
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Outcome, Report):
+class Result(Outcome, BaseResult):
     """The outcome of a polynomial problem. It claims only what was checked.
 
     Attributes:
@@ -30,21 +32,16 @@ class Result(Outcome, Report):
         assumptions: What the claim rests on besides the checks. Usually nothing.
         relaxation: The moments and sums of squares of the relaxation with that order.
         ray: If unbounded, a curve {symbol: expression in t} that is feasible for large t.
+        splits: Those that branch and bound made, from which `certify` starts.
     """
 
     def certify(self, bound: Any = None, *, time_limit: float = DEFAULT_SECONDS) -> Certificate:
         """Prove the bound, or infeasibility, in rational arithmetic. See `polyr1.certify`."""
-        return certify_outcome(self, bound, Solver(), Deadline(time_limit))
+        return certify_outcome(self, bound, Settings(Solver(), Deadline(time_limit)))
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fields as JSON types, with names in place of symbols."""
-        names = "status", "bound", "value", "exhaustive", "order", "reason", "assumptions"
-        return {name: getattr(self, name) for name in names} | {
-            "point": self.point and {str(x): v for x, v in self.point.items()},
-            "solutions": [{str(x): v for x, v in point.items()} for point in self.solutions],
-            "ray": self.ray and {str(x): str(v) for x, v in self.ray.items()},
-            "history": [asdict(step) for step in self.history],
-        }
+    def _fields(self) -> dict[str, Any]:
+        names = "bound", "value", "exhaustive", "order", "assumptions", "point", "solutions"
+        return self._named(*names, "ray", "history")
 
     def _headline(self) -> str:
         if self.status == "optimal":

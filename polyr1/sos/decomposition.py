@@ -37,8 +37,9 @@ from polyr1.moment.builder import Relaxation
 from polyr1.moment.extraction import gaussian_points
 from polyr1.moment.plan import NewtonPolytope, Plan
 from polyr1.moment.symmetry import SignBlocks
-from polyr1.optimize.hierarchy import Settings, solve
 from polyr1.optimize.points.feasible import Points
+from polyr1.optimize.schedule import solve
+from polyr1.optimize.search import Settings
 from polyr1.sdp.refine import refine_dual
 from polyr1.sdp.solvers import Solver
 from polyr1.sos.programs.evidence import ProgramEvidence
@@ -54,7 +55,7 @@ from polyr1.support.resources import Deadline, OutOfTime, one_thread
 from polyr1.verify.identity import Identity, checked
 
 MAX_SECONDS_FOR_EXACT = 5  # rational squares are sought if their SDP is estimated to take no longer
-TIME_LIMIT_OF_MINIMIZE = 3  # the last resort, which need not end by itself
+WORK_FOR_POINT = 2  # that `minimize` gets, to find where f is negative
 MAX_TO_FACTOR = 10  # terms
 NEGLIGIBLE = 1e-14  # a square this small beside the largest is round-off
 NUMERICAL = "f is a sum of squares; those listed are numerical, and add up to it to round-off"
@@ -206,7 +207,7 @@ def _verdicts(
         if is_cheap and (certificate := rational_squares(problem, solver, deadline)):
             yield (found := SosVerdict("sos", "", [w * p**2 for w, p, _ in certificate.squares]))
     if found.status == "undecided":
-        least = solve(problem, solver, deadline.within(TIME_LIMIT_OF_MINIMIZE), Settings(seed=seed))
+        least = solve(problem, Settings(solver, deadline, seed=seed), most=WORK_FOR_POINT)
         if least.point and (reason := _negative_at(problem, [*least.point.values()])):
             yield SosVerdict("not_sos", reason)
         elif least.ray and not least.assumptions:

@@ -1,6 +1,7 @@
-"""Showing that a small box around a point holds no minimizer but that point, in exact arithmetic.
+"""Showing exactly that a small box around a point contains no minimizer but that point.
 
-Let F = f - ceiling, which is at most 0 at every minimizer, and let
+This is the second-order sufficient condition, on an augmented Lagrangian M. Let F = f - ceiling,
+which is at most 0 at every minimizer, and let
 
     M = F - Σ (λ·g - μ·g²),   with λ >= 0 and μ·g <= λ on the box; or any λ and μ for an equality.
 
@@ -24,7 +25,9 @@ RESOLUTION = Fraction(1, 10**6)  # minimizers closer than this, in scaled units,
 ACTIVE = Fraction(1, 10**6)  # of its change over the box: a constraint this near 0 is used
 
 
-def is_well(problem: Problem, ceiling: Fraction, z: Sequence[Fraction], radius: Fraction) -> bool:
+def is_isolated(
+    problem: Problem, ceiling: Fraction, z: Sequence[Fraction], radius: Fraction
+) -> bool:
     """Return whether each feasible point within `radius` of z that has f <= ceiling is z."""
     onto = {i: Polynomial.variable(i) * radius + c for i, c in enumerate(z)}
 

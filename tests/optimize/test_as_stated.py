@@ -20,7 +20,7 @@ from polyr1 import (
     sum_of_squares,
 )
 from polyr1.algebra.from_sympy import read_problem
-from polyr1.optimize.strategy.means import bound_by_means
+from polyr1.optimize.routes.geometric import bound_by_means
 
 x, y, z = sympy.symbols("x y z")
 a, b, c = sympy.symbols("a b c", nonnegative=True)

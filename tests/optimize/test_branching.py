@@ -6,6 +6,12 @@ import sympy
 from sympy import Eq
 
 from polyr1 import minimize
+from polyr1.optimize.routes import hierarchy
+
+
+@pytest.fixture(autouse=True)
+def lowest_order_only(monkeypatch):
+    monkeypatch.setattr(hierarchy, "MAX_RAISES", 0)
 
 
 def assert_branched_to(result, value):

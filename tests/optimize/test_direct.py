@@ -12,18 +12,15 @@ from benchmarks import dense
 from polyr1 import maximize, minimize
 from polyr1.algebra.from_sympy import read_in_time
 from polyr1.moment.douglas_rachford import Coefficients
-from polyr1.optimize.strategy import ladder, point_first
-from polyr1.optimize.strategy.relaxing import relax
-from polyr1.optimize.strategy.search import Search
+from polyr1.optimize.routes import direct
 from polyr1.sdp import presolve
-from polyr1.sdp.solvers import Solver
 from polyr1.support.resources import Deadline
 
 
 @pytest.fixture
 def eager(monkeypatch):
     """Take the route on problems that are small enough for a solver too."""
-    monkeypatch.setattr(ladder, "DIRECT_SECONDS", 0)
+    monkeypatch.setattr(direct, "BASE_COST", 0)
 
 
 def brute_force(f, constraints):
@@ -101,11 +98,11 @@ def test_the_obstacle_leads_from_a_wrong_point_to_the_minimizer(monkeypatch):
 
     def from_the_worst_well(self):
         values, Z = self.descend(self.search.rng.normal(size=(12, 100)))
-        is_found = self.look_from(Z[:, [values.argmax()]])
+        is_found = self.search_from(Z[:, [values.argmax()]])
         first.append(self.search.value)
         return is_found
 
-    monkeypatch.setattr(point_first.Minimizers, "look_around", from_the_worst_well)
+    monkeypatch.setattr(direct.Minimizers, "search_widely", from_the_worst_well)
     result = minimize(f, constraints, order=2)
     assert first[0] > least + 1
     assert (result.status, solvers(result)) == ("optimal", ["direct"])
@@ -115,7 +112,7 @@ def test_the_obstacle_leads_from_a_wrong_point_to_the_minimizer(monkeypatch):
 def test_a_wrong_point_is_never_certified(eager, monkeypatch):
     f, constraints = dense.instance(dense.signs, 7, seed=0)
     least = brute_force(f, constraints)[0]
-    monkeypatch.setattr(point_first, "Flips", lambda problem: stuck(problem.objective))
+    monkeypatch.setattr(direct, "Flips", lambda problem: stuck(problem.objective))
     result = minimize(f, constraints, order=2)
     assert result.history[0].solver == "direct"
     assert result.history[0].bound <= least < result.history[0].value
@@ -177,16 +174,12 @@ def test_which_problems_suit_the_route():
         (50, binary, False),
     ]:
         problem = read_in_time(Add(*x[:count]), constraints, Deadline())
-        assert ladder.suits_direct_route(problem) == suits
+        assert direct.suits_direct_route(problem) == suits
 
 
-def test_no_plan_is_offered_once_the_problem_is_settled():
-    problem = read_in_time(*dense.instance(dense.form_on_sphere, 10, seed=0), Deadline())
-    search = Search(problem, 1e-6, Solver(), Deadline(), seed=0, wants_all=False)
-    plans = ladder.Ladder(search, "auto", tighten=False).rising()
-    relax(search, next(plans), Deadline)
-    assert search.evidence.is_settled
-    assert not list(plans)
+def test_no_relaxation_follows_the_one_that_settles_the_problem():
+    result = minimize(*dense.instance(dense.form_on_sphere, 10, seed=0))
+    assert (result.status, solvers(result)) == ("optimal", ["direct"])
 
 
 def test_rows_with_a_column_of_their_own_need_no_factorization(monkeypatch):

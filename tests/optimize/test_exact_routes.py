@@ -9,9 +9,9 @@ from sympy import Eq, Matrix, Rational
 from sympy.abc import x, y
 
 from polyr1.algebra.from_sympy import read_problem
-from polyr1.optimize.strategy.subdivision import Subdivision
-from polyr1.optimize.strategy.univariate import infimum
-from polyr1.verify.isolation import is_well
+from polyr1.optimize.branching.bernstein import Halving
+from polyr1.optimize.routes.univariate import infimum
+from polyr1.verify.isolation import is_isolated
 
 SQUARE = [(Fraction(-2), Fraction(2))] * 2
 
@@ -42,11 +42,11 @@ def test_limits_toward_infinity():
 
 
 def is_cleared(problem, cutoff):
-    subdivision = Subdivision(problem, SQUARE)
+    subdivision = Halving(problem, SQUARE)
     for _ in range(600):
-        if subdivision.cells:
+        if subdivision.tree.open:
             subdivision.step(cutoff)
-    return not subdivision.cells
+    return not subdivision.tree.open
 
 
 @given(st.integers(0, 10**6))
@@ -70,6 +70,8 @@ def test_subdivision_never_clears_a_point_and_clears_just_below_it(seed):
         (0, [Eq(y, 0), Eq(y, x * (x - Rational(1, 100)))], False),
     ],
 )
-def test_wells(f, constraints, is_alone):
+def test_isolation(f, constraints, is_alone):
     origin = [Fraction(0)] * 2
-    assert is_well(read_problem(f, constraints), Fraction(0), origin, Fraction(1, 64)) == is_alone
+    assert (
+        is_isolated(read_problem(f, constraints), Fraction(0), origin, Fraction(1, 64)) == is_alone
+    )

@@ -14,23 +14,25 @@ from sympy.abc import x, y, z
 
 from polyr1.algebra.box import proven_box
 from polyr1.algebra.from_sympy import read_problem
+from polyr1.algebra.polynomial import Polynomial
+from polyr1.exact.identity import Split
 from polyr1.moment.plan import BoundProducts, Plan
 from polyr1.optimize.branching.moments import by_moments
-from polyr1.optimize.branching.products import Products
 from polyr1.optimize.branching.quadratic import (
     by_linear_program,
+    safe_bound,
     semidefinite_cuts,
     solved,
-    sound_bound,
 )
-from polyr1.optimize.branching.region import ProductSplit, RangeSplit, Region, factors_of
+from polyr1.optimize.branching.region import Subproblem, factors_of
+from polyr1.optimize.branching.rlt import Products
 from polyr1.sdp.solvers import Solver
 from polyr1.support.resources import Deadline
 
 
 def region_of(f, constraints):
     problem = read_problem(f, constraints, [x, y, z])
-    return Region(problem, proven_box(problem), [Fraction(1)] * 3)
+    return Subproblem(problem, proven_box(problem), [Fraction(1)] * 3)
 
 
 def planted(seed):
@@ -63,12 +65,12 @@ def planted(seed):
 def test_no_feasible_point_lies_below_a_bound(seed, is_full):
     region, points = planted(seed)
     least, system = min(map(region.problem.value, points)), Products(region).system(is_full)
-    assert by_linear_program(system, Deadline()).bound <= least
+    assert by_linear_program(system, {}).bound <= least
     cost, rng = system.products.objective.A.toarray()[0], np.random.default_rng(seed)
-    if (multipliers := solved(system, cost, Deadline())[1]) is not None:
+    if (multipliers := solved(system, cost, {})[1]) is not None:
         spoiled = multipliers * (1 + 1e-3 * rng.normal(size=len(multipliers)))
-        assert sound_bound(system, cost, spoiled) <= least
-    assert sound_bound(system, None, rng.random(len(system.is_equality))) <= 0
+        assert safe_bound(system, cost, spoiled) <= least
+    assert safe_bound(system, None, rng.random(len(system.is_equality))) <= 0
 
 
 BOX = [s**2 <= 1 for s in (x, y, z)]
@@ -76,19 +78,19 @@ BOX = [s**2 <= 1 for s in (x, y, z)]
 
 def test_each_strength_closes_what_the_last_one_left():
     simplex = Products(region_of(x * y + y * z + z * x, [Eq(x + y + z, 1), x >= 0, y >= 0, z >= 0]))
-    assert by_linear_program(simplex.system(True), Deadline()).bound == pytest.approx(0, abs=1e-12)
+    assert by_linear_program(simplex.system(True), {}).bound == pytest.approx(0, abs=1e-12)
     convex = Products(region_of((x + y + z - Rational(1, 3)) ** 2, BOX))
-    assert by_linear_program(convex.system(True), Deadline()).bound < -0.1
+    assert by_linear_program(convex.system(True), {}).bound < -0.1
     cuts, _ = semidefinite_cuts(convex.system(True), Solver(), Deadline())
-    assert -1e-6 < by_linear_program(convex.system(True, cuts), Deadline()).bound <= 0
+    assert -1e-6 < by_linear_program(convex.system(True, cuts), {}).bound <= 0
 
 
 def test_an_empty_region_and_an_unbounded_one():
     empty = region_of(x, [x + y + z >= 1, x + y <= 0, y + z <= 0, x + z <= 0])
-    empty = Region(empty.problem, [(Fraction(-9), Fraction(9))] * 3, empty.units)
-    assert by_linear_program(Products(empty).system(False), Deadline()).bound == math.inf
+    empty = Subproblem(empty.problem, [(Fraction(-9), Fraction(9))] * 3, empty.units)
+    assert by_linear_program(Products(empty).system(False), {}).bound == math.inf
     wedge = region_of(3 * y - x + z, [3 * y >= x + 1, z >= 0])
-    assert by_linear_program(Products(wedge).system(False), Deadline()).bound == 1
+    assert by_linear_program(Products(wedge).system(False), {}).bound == 1
 
 
 def test_moments_bound_a_quartic_region():
@@ -103,8 +105,9 @@ def test_moments_bound_a_quartic_region():
 def test_the_parts_of_a_split_cover_the_region(h):
     region = region_of(x, [Eq(sympy.expand(h), 0), *BOX[1:], x**2 <= 4])
     (equality,) = region.problem.equalities
-    for split in ProductSplit(equality, factors_of(equality)), RangeSplit(1, Fraction(1, 3)):
-        parts = [part for part, _ in split.parts(region)]
+    cut = Split("sign", (-Polynomial.variable(1) + Fraction(1, 3),))
+    for split in Split("product", factors_of(equality), 0), cut:
+        parts = region.parts(split)
         for point in product(range(-2, 3), range(-1, 2), range(-1, 2)):
             inside = [p for p in parts if p.box[1][0] <= point[1] <= p.box[1][1]]
             is_covered = any(p.problem.is_feasible(point) for p in inside)

@@ -13,7 +13,7 @@ from sympy.abc import x, y, z
 from polyr1 import Certificate, CertificateError, certify, load_certificate, maximize, minimize
 from polyr1.algebra.from_sympy import read_problem
 from polyr1.exact.identity import written_problem
-from polyr1.optimize.proof.tree import proof_by_cases
+from polyr1.optimize.proof.cases import proof_by_cases
 from polyr1.sdp.solvers import Solver
 from polyr1.support.resources import Deadline
 from tests.exact.reexpand import assert_proves
@@ -32,7 +32,11 @@ def between(low, high, *variables):
 def by_cases(f, ge, eq, bound):
     """Return the certificate of the tree alone, with no single identity to fall back on."""
     p = read_problem(f, relations(ge, eq))
-    proof = proof_by_cases(p, [Fraction(bound)], Solver(), Deadline(20))
+    steps = proof_by_cases(p, [Fraction(bound)], {}, Solver(), Deadline())
+    with pytest.raises(StopIteration) as end, Deadline(20).enforced():
+        while True:
+            next(steps)
+    proof = end.value.value
     stated = written_problem(p.symbols, p.objective, p.inequalities, p.equalities)
     return proof and Certificate.verified("lower_bound", stated | proof.written(), p.symbols)
 

@@ -1,4 +1,4 @@
-"""The regions of branch and bound: how one is split, and how it gets a sound bound.
+"""Branch and bound: the tree of regions, and the ways to split a region and to bound f on it.
 
-Read `region.py` first, and then `products.py`.
+Read `tree.py` first, and then `region.py`.
 """

@@ -11,15 +11,15 @@ from polyr1.algebra.box import sides
 from polyr1.algebra.rationals import clipped_float
 from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.moment.attempt import Attempt
-from polyr1.moment.bounds import Aim, refutation, sound_bound
+from polyr1.moment.bounds import Aim, refutation, verified_bound
 from polyr1.moment.plan import Plan
-from polyr1.optimize.branching.region import Region, Relaxed
+from polyr1.optimize.branching.region import Relaxed, Subproblem
 from polyr1.sdp.solvers import Solver
 from polyr1.support.resources import Deadline
 
 
 def by_moments(
-    region: Region,
+    region: Subproblem,
     plan: Plan,
     cutoff: Fraction | None,
     slack: Fraction,
@@ -41,17 +41,18 @@ def by_moments(
         return Relaxed(math.inf)
     attempt = Attempt(scaled, plan)
     attempt.solve(solver, solver.candidates(attempt.size)[0], deadline)
+    cost = 0.02 + 1.5 * solver.seconds(attempt.size)
     if refutation(attempt, deadline):
-        return Relaxed(math.inf)
+        return Relaxed(math.inf, cost=cost)
     aim = (
         Aim()
         if cutoff is None
         else Aim(scaled.from_user(cutoff), clipped_float(slack / scaled.unit))
     )
-    shown = sound_bound(attempt, deadline, aim)
+    shown = verified_bound(attempt, deadline, aim)
     bound = shown.value if shown else -math.inf
     if attempt.y is None:
-        return Relaxed(bound)
+        return Relaxed(bound, cost=cost)
     linear, one = monomials.of_degree(range(n), 1), monomials.of_degree([], 0)
     mean = np.nan_to_num(attempt.moments(linear, one)[:, 0])
     second = np.nan_to_num(attempt.moments(np.repeat(linear, 2, axis=1), one)[:, 0], nan=1.0)
@@ -60,4 +61,4 @@ def by_moments(
         for word, c in p.terms.items():
             curvature[[*word]] += abs(float(c)) * (len(word) > 1 or p is scaled.problem.divisor)
     branching_score = (np.abs(second - mean**2) + 1e-3) * curvature
-    return Relaxed(bound, region.scaling.to_x(mean), branching_score)
+    return Relaxed(bound, region.scaling.to_x(mean), branching_score, cost)

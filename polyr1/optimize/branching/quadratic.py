@@ -1,42 +1,134 @@
-"""Solving a region's relaxation with products, and turning its multipliers into a sound bound.
+"""A region's bound for a quadratic problem: a linear program over the products of `rlt.py`.
 
 For multipliers λ of the right signs, f = Σ λ·row + r with every λ·row >= 0 on the region. So the
-least value of r in the region's box is a bound, whatever the solver did.
+least value of r in the region's box is a bound, whatever the solver did (Neumaier and Shcherbina,
+2004).
 """
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from enum import IntEnum
 from fractions import Fraction
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from polyr1.algebra.intervals import highest
 from polyr1.algebra.linear import Span
 from polyr1.algebra.polynomial import Polynomial
-from polyr1.optimize.branching.products import System, column
-from polyr1.optimize.branching.region import Relaxed
+from polyr1.optimize.branching.region import Relaxed, Subproblem, factors_of
+from polyr1.optimize.branching.rlt import Products, System, column
+from polyr1.optimize.points.feasible import Points
+from polyr1.sdp.linear import ACCURACY, Vertex, solve_linear
 from polyr1.sdp.program import Program
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import EPSILON, SAFETY, Matrix, Vector
 from polyr1.support.resources import Deadline
+from polyr1.verify.judge import Point
 
-ACCURACY = 1e-9
-LARGE = 20_000  # nonzeros, from which HiGHS's interior-point method beats its simplex method
-SECONDS_PER_NONZERO = 3e-5  # past those, and generously
+Starts = dict[tuple[int, int], Vertex]  # optima of similar linear programs, by their shapes
+
 NEGLIGIBLE = 1e-7  # a reduced cost this small is meant to be 0
+CHEAP, MAX_NONZEROS = 6_000, 150_000  # of the linear program with all products
+FEW, MAX_SEMIDEFINITE_VARIABLES = 12, 32
+SECOND_TRIAL, PATIENCE = 12, 150  # regions, after which the strengths are compared anew
 
 
-def by_linear_program(system: System, deadline: Deadline) -> Relaxed:
-    """Solve the linear program by HiGHS."""
-    cost = system.products.objective.A.toarray()[0]
-    y, multipliers = solved(system, cost, deadline)
+class Strength(IntEnum):
+    """Which rows a relaxation has. The value is the factor by which they must shrink a gap."""
+
+    MCCORMICK = 1  # the products of the box's sides
+    RLT = 2  # the products of all linear constraints
+    SEMIDEFINITE = 4  # and cuts from the moment matrix
+
+
+class Strengths:
+    """Relaxes regions at the strength that has paid for itself. `is_closed` judges a result."""
+
+    def __init__(
+        self, solver: Solver, deadline: Deadline, is_closed: Callable[[Relaxed], bool]
+    ) -> None:
+        self.solver, self.deadline, self._is_closed = solver, deadline, is_closed
+        self._strength, self._count = Strength.MCCORMICK, 0
+
+    def relaxed(self, region: Subproblem, parent: Relaxed | None, points: Points) -> Relaxed:
+        """Try the strengths in turn. Now and then try them all, to compare them."""
+        self._count += 1
+        products, found, starts = Products(region), {}, dict(parent.vertices if parent else {})
+        is_trial = self._count in (1, SECOND_TRIAL) or self._count % PATIENCE == 0
+        for k, strength in enumerate(self._affordable(products)):
+            if is_trial or not k or strength <= self._strength:
+                found[strength] = self._at(strength, products, points.best, starts)
+                if self._is_closed(found[strength]):
+                    break
+        if is_trial and len(found) > 1:
+            bounds = {strength: each.bound for strength, each in found.items()}
+            self._strength = _worthwhile(bounds, points.evidence.value)
+        strongest = max(found.values(), key=lambda each: each.bound)
+        return replace(strongest, cost=sum(each.cost for each in found.values()), vertices=starts)
+
+    def _affordable(self, products: Products) -> list[Strength]:
+        region, size = products.region, products.full_size
+        if not len(products.curved):
+            return [Strength.MCCORMICK]
+        if not region.is_bounded.all():  # each row in use is then checked in exact arithmetic
+            is_split = any(map(factors_of, region.problem.equalities))
+            return [*Strength][: 1 if is_split or size > CHEAP else 2]
+        most = FEW if self._count < SECOND_TRIAL else MAX_SEMIDEFINITE_VARIABLES
+        fits = size > CHEAP, size <= MAX_NONZEROS, np.count_nonzero(region.scaling.scales) <= most
+        return list(compress(Strength, fits))
+
+    def _at(
+        self, strength: Strength, products: Products, best: Point | None, starts: Starts
+    ) -> Relaxed:
+        is_full = strength >= Strength.RLT and products.full_size <= MAX_NONZEROS
+        if strength < Strength.SEMIDEFINITE:
+            return by_linear_program(products.system(is_full, _tangents(products, best)), starts)
+        if (
+            guess := semidefinite_cuts(products.system(is_full), self.solver, self.deadline)
+        ) is None:
+            return Relaxed(-math.inf)
+        self._is_closed(guess[1])
+        checked = by_linear_program(products.system(is_full, guess[0]), {})
+        return replace(guess[1], bound=checked.bound, cost=4 * checked.cost)
+
+
+def _tangents(products: Products, best: Point | None) -> Matrix | None:
+    """Return zᵢ less its value at the best point, for each variable whose square occurs."""
+    if best is None:
+        return None
+    scaling, (i, j) = products.region.scaling, (each[products.curved] for each in products.pairs)
+    squared = i[i == j] - 1
+    cuts = np.eye(products.side)[squared + 1]
+    cuts[:, 0] = (scaling.shifts - best.x)[squared] / scaling.scales[squared]
+    return cuts[np.abs(cuts[:, 0]) < 1]
+
+
+def _worthwhile(bounds: dict[Strength, Any], value: Any) -> Strength:
+    """Return the last strength that shrinks the gap by enough to pay for itself."""
+    chosen = min(bounds)
+    for strength, bound in bounds.items():
+        if bound > bounds[chosen]:
+            is_unknown = math.inf in (value, -bounds[chosen], bound)
+            if is_unknown or value - bounds[chosen] > strength.value * (value - bound):
+                chosen = strength
+    return chosen
+
+
+def by_linear_program(system: System, starts: Starts) -> Relaxed:
+    """Solve the linear program. Where it seems infeasible, look for Farkas's proof of that."""
+    cost, work = system.products.objective.A.toarray()[0], 0.006 + 5e-6 * system.rows.A.nnz
+    y, multipliers = solved(system, cost, starts)
     if y is None or multipliers is None:
-        _, ray = solved(system, None, deadline)
-        is_empty = ray is not None and sound_bound(system, None, ray) > 0
-        return Relaxed(math.inf if is_empty else -math.inf)
-    return _relaxed(system, y, multipliers, sound_bound(system, cost, multipliers))
+        _, ray = solved(system, None, {})
+        is_empty = ray is not None and safe_bound(system, None, ray) > 0
+        return Relaxed(math.inf if is_empty else -math.inf, cost=2 * work)
+    return replace(
+        _relaxed(system, y, multipliers, safe_bound(system, cost, multipliers)), cost=work
+    )
 
 
 def semidefinite_cuts(
@@ -75,43 +167,36 @@ def semidefinite_cuts(
 
 
 def solved(
-    system: System, cost: Vector | None, deadline: Deadline
+    system: System, cost: Vector | None, starts: Starts
 ) -> tuple[Vector | None, Vector | None]:
     """Return the moments and a multiplier for each row. Without a cost, least violate the rows."""
     products, A, is_level = system.products, system.rows.A, system.is_equality
     used = np.union1d(A.indices, products.objective.A.indices if cost is not None else [0])
     used = used[used > 0].astype(int)
     (i, j), reach = products.pairs, np.where(products.is_boxed[used], 1.0, np.inf)
-    bounds = np.column_stack([np.where(i[used] == j[used], 0, -reach), reach])
+    ranges = np.where(i[used] == j[used], 0, -reach), reach
     B, b = A[:, used], A[:, [0]].toarray().ravel()
     if cost is None:
         B, b = sparse.vstack([B, -B[is_level]]), np.append(b, -b[is_level])
-        B = sparse.csr_array(sparse.hstack([B, np.ones((len(b), 1))]))
-        c, bounds = np.eye(1, len(used) + 1, len(used))[0], np.vstack([bounds, [0, np.inf]])
-    level = is_level if cost is not None else np.zeros(len(b), dtype=bool)
-    if cost is not None and not len(c := cost[used]):
-        return np.eye(1, A.shape[1])[0], np.zeros(len(b))
-    options = dict.fromkeys(
-        ["primal_feasibility_tolerance", "dual_feasibility_tolerance"], ACCURACY
-    )
-    # HiGHS prints to standard output when it meets a time limit, so it gets none.
-    if SECONDS_PER_NONZERO * (B.nnz - LARGE) > deadline.remaining:
+        B, ranges = (
+            sparse.hstack([B, np.ones((len(b), 1))]),
+            (np.append(ranges[0], 0), np.append(reach, np.inf)),
+        )
+        vertex = solve_linear(np.eye(1, B.shape[1], len(used))[0], B, (-b, np.inf), ranges)
+    else:
+        rows = -b, np.where(is_level, -b, np.inf)
+        vertex = solve_linear(cost[used], B, rows, ranges, starts.get(B.shape))
+    if vertex is None:
         return None, None
-    options["maxiter"] = 1000 + 10 * sum(B.shape) if B.nnz <= LARGE else 20_000
-    method = "highs-ipm" if B.nnz > LARGE else "highs-ds"
-    result = linprog(c, -B[~level], b[~level], -B[level], b[level], bounds, method, options=options)
-    if result.status:
-        return None, None
-    y, multipliers = np.eye(1, A.shape[1])[0], np.zeros(len(b))
-    y[used] = result.x[: len(used)]
-    multipliers[~level] = np.maximum(-result.ineqlin.marginals, 0)
-    multipliers[level] = -result.eqlin.marginals
+    starts[B.shape], y = vertex, np.eye(1, A.shape[1])[0]
+    y[used] = vertex.x[: len(used)]
+    multipliers, opposite = np.split(vertex.multipliers.copy(), [len(is_level)])
     if cost is None:
-        multipliers[np.flatnonzero(is_level)] -= multipliers[len(is_level) :]
-    return y, multipliers[: len(is_level)]
+        multipliers[is_level] -= opposite
+    return y, np.where(is_level, multipliers, np.maximum(multipliers, 0))
 
 
-def sound_bound(system: System, cost: Vector | None, multipliers: Vector) -> Any:
+def safe_bound(system: System, cost: Vector | None, multipliers: Vector) -> Any:
     """Return a bound on f in the region, or without a cost on 0. It may be minus infinity."""
     products, A, sizes = system.products, system.rows.A, np.abs(multipliers)
     if (multipliers[~system.is_equality] < 0).any() or not np.isfinite(multipliers).all():
@@ -159,7 +244,7 @@ def _exactly(end: float) -> Any:
 
 
 def _relaxed(system: System, y: Vector, multipliers: Vector, bound: Any) -> Relaxed:
-    """Blame each variable for the terms whose moments are not the products of the means."""
+    """Score each variable by the terms whose moments are not the products of the means."""
     products = system.products
     (i, j), count, z = products.pairs, len(products.binding), y[: products.side]
     A, errors = system.rows.A[:count], y - z[i] * z[j]

@@ -1,31 +1,35 @@
-"""A part of the feasible set, and the ways to split it in two."""
+"""A part of the feasible set, and how to split it in two."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-import sympy
 
-from polyr1.algebra.box import conditions_of, propagated
+from polyr1.algebra.box import conditions_of, float_ends, propagated
 from polyr1.algebra.intervals import Box, Interval, is_bounded, is_empty, is_finite
-from polyr1.algebra.polynomial import Polynomial, from_sympy
+from polyr1.algebra.polynomial import ONE, Polynomial, factors
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import rounded_down
 from polyr1.algebra.scaling import Scaling
+from polyr1.exact.identity import Split
+from polyr1.sdp.linear import Vertex
 from polyr1.support.arrays import Vector
 
 BITS = 24  # of an interval's width, to which its long ends are rounded outward
-MAX_FACTORED_TERMS, MAX_CURVED_TERMS = 12, 5
+MAX_CURVED_TERMS = 5  # of a nonlinear constraint that is worth narrowing each part by
+MET = 1e-6  # in scaled units, how near a factor is to 0, or an integer to a whole number
+MIDDLE = 0.7  # a range is cut within this share of its radius from the center
+THIN = 1e-9  # an interval this short, relative to its variable's scale, is not cut again
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class Subproblem:
     """The feasible points of a problem that lie in a box.
 
     `units` are the scales of the variables that the box leaves unbounded. `origin` is a point
@@ -40,6 +44,10 @@ class Region:
     @property
     def is_empty(self) -> bool:
         return is_empty(self.box)
+
+    @property
+    def is_point(self) -> bool:
+        return all(low == high for low, high in self.box)
 
     @cached_property
     def scaling(self) -> Scaling:
@@ -59,7 +67,9 @@ class Region:
         below = -rounded_down((low - shift) / scale) if is_finite(low) else math.inf
         return below, -rounded_down((shift - high) / scale) if is_finite(high) else math.inf
 
-    def narrowed(self, changed: set[int] | None = None, also: Sequence[Polynomial] = ()) -> Region:
+    def narrowed(
+        self, changed: set[int] | None = None, also: Sequence[Polynomial] = ()
+    ) -> Subproblem:
         """Return the region in a tighter box, given further conditions g >= 0."""
         conditions = [*conditions_of(self.problem), *also]
         if changed is not None:  # the relaxation does that work faster for the long ones
@@ -69,40 +79,17 @@ class Region:
         box = propagated(conditions, self.box, self.problem.integers, changed)
         return replace(self, box=box if is_empty(box) else [*map(_short, box)])
 
-    def within(self, i: int, interval: Interval) -> Region:
-        return replace(self, box=[*self.box[:i], interval, *self.box[i + 1 :]])
-
-
-@dataclass(frozen=True)
-class RangeSplit:
-    """xᵢ <= at or xᵢ >= at; for an integer variable, xᵢ <= at or xᵢ >= at + 1."""
-
-    variable: int
-    at: Fraction
-
-    def parts(self, region: Region) -> list[tuple[Region, set[int]]]:
-        """Return the two regions, each with the variables that have changed."""
-        i, (low, high) = self.variable, region.box[self.variable]
-        above = self.at + (i in region.problem.integers)
-        return [(region.within(i, part), {i}) for part in ((low, self.at), (above, high))]
-
-
-@dataclass(frozen=True)
-class ProductSplit:
-    """p = 0 or q = 0, in place of an equality that is a multiple of p·q."""
-
-    equality: Polynomial
-    factors: tuple[Polynomial, Polynomial]
-
-    def parts(self, region: Region) -> list[tuple[Region, set[int]]]:
-        """Return the two regions, each with the variables that have changed."""
-        problem = region.problem
-        others = [h for h in problem.equalities if h is not self.equality]
-        cases = (replace(problem, equalities=(*others, p)) for p in self.factors)
-        return [(replace(region, problem=case), {*self.equality.variables}) for case in cases]
-
-
-Split = RangeSplit | ProductSplit
+    def parts(self, split: Split) -> list[Subproblem]:
+        """Return the two cases. An equality that was factored becomes 0, and keeps its number."""
+        if split.equality is not None:
+            kept = [*self.problem.equalities]
+            kept[split.equality] = Polynomial()
+            cases = (replace(self.problem, equalities=(*kept, h)) for h in split.cases)
+            return [replace(self, problem=case) for case in cases]
+        below, above = split.cases
+        (i,) = below.variables
+        halves = (self.box[i][0], below[()]), (-above[()], self.box[i][1])
+        return [replace(self, box=[*self.box[:i], half, *self.box[i + 1 :]]) for half in halves]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,38 +97,79 @@ class Relaxed:
     """What a relaxation shows of a region, and what it suggests.
 
     Attributes:
-        bound: A sound lower bound, which is infinite if the region is empty.
+        bound: A lower bound, which is infinite if the region is empty.
         x: The mean of the moments, if there are any.
         branching_score: For each variable, how much of the gap its spread seems to cause.
+        cost: An estimate of what the relaxation took.
+        vertices: The optima of its linear programs by their shapes, as starts for its parts.
     """
 
     bound: Any
     x: Vector | None = None
     branching_score: Vector | None = None
+    cost: float = 0.001
+    vertices: dict[tuple[int, int], Vertex] = field(default_factory=dict)
+
+
+def chosen_split(region: Subproblem, relaxed: Relaxed, best: Vector | None = None) -> Split | None:
+    """Split a product that the mean breaks, or else the variable with the top branching score.
+
+    Any split covers the region, so this is only a guess.
+    """
+    scaling, problem, score = region.scaling, region.problem, relaxed.branching_score
+    x = scaling.shifts if relaxed.x is None else relaxed.x
+    widths = scaling.scales / np.array(region.units, dtype=float)
+    score = widths * region.is_bounded if score is None else score
+    factored = enumerate(map(factors_of, problem.equalities))
+    products = [Split("product", pair, k) for k, pair in factored if pair]
+    misses = [min(_distance(p, x, scaling.scales) for p in split.cases) for split in products]
+    if products and max(misses) > MET:
+        return products[int(np.argmax(misses))]
+    fractions = np.abs(x - np.round(x)) * np.isin(np.arange(problem.count), [*problem.integers])
+    if fractions.max() > MET:
+        scores = fractions * (score + score.max() / 10 + 1e-12)
+    else:
+        scores = (score + 1e-12 * widths) * (widths > THIN)
+        if products and (relaxed.x is None or not region.is_bounded[np.argmax(scores)]):
+            return products[0]
+        scores *= np.where(region.is_bounded, 1, 1e-3)
+    if not scores[i := int(np.argmax(scores))] > 0:
+        return None
+    kind = "integer" if i in problem.integers else "sign"
+    return Split(kind, (-Polynomial.variable(i) + _cut(region, i, x[i], best),))
 
 
 @lru_cache(maxsize=4096)
 def factors_of(h: Polynomial) -> tuple[Polynomial, Polynomial] | None:
-    """Return p and q with h = c·p·q, if h plainly is such a product."""
-    if h.degree < 2:
+    """Return p and q with h = p·q, if h is such a product."""
+    # A variable that occurs only in a linear term rules it out.
+    if h.degree < 2 or h.variables != {i for word in h.terms if len(word) > 1 for i in word}:
         return None
-    for i in sorted(h.variables):
-        if all(i in word for word in h.terms):
-            rest = {w[: w.index(i)] + w[w.index(i) + 1 :]: c for w, c in h.terms.items()}
-            return Polynomial.variable(i), Polynomial(rest)
-    if len(h.terms) > MAX_FACTORED_TERMS or not _may_factor(h):
-        return None
-    z = sympy.symbols(f"z:{max(h.variables) + 1}")
-    parts = [p for p, power in sympy.factor_list(h.to_sympy(z))[1] for _ in range(power)]
-    if len(parts) < 2:
-        return None
-    index = dict(zip(z, range(len(z))))
-    return from_sympy(parts[0], index), from_sympy(sympy.Mul(*parts[1:]), index)
+    constant, powers = factors(h)
+    first, *others = (p for p, power in powers for _ in range(power))
+    return (first, math.prod(others, start=ONE * constant)) if others else None
 
 
-def _may_factor(h: Polynomial) -> bool:
-    """A variable that occurs only in a linear term rules it out."""
-    return h.variables == {i for word in h.terms if len(word) > 1 for i in word}
+def _distance(p: Polynomial, x: Vector, scales: Vector) -> float:
+    size = sum(abs(c) * max(scales[[*word]]) for word, c in p.terms.items() if word)
+    return abs(float(p(x.tolist()))) / size if size else math.inf
+
+
+def _cut(region: Subproblem, i: int, mean: float, best: Vector | None) -> Fraction:
+    """Cut at the best point, where the products are then exact, or at a decimal near the mean."""
+    (low, high), center, radius = region.box[i], region.scaling.shifts[i], region.scaling.scales[i]
+    if i in region.problem.integers:
+        return Fraction(min(max(math.floor(mean), low), high - 1))
+    lower, upper = float_ends(region.box)
+    is_inside = best is not None and (lower <= best).all() and (best <= upper).all()
+    if not region.is_bounded[i]:
+        reach = max(2 * abs(mean - center), radius) if is_finite(low) or is_finite(high) else 0
+        at, digits = center + (reach if high == math.inf else -reach), 1
+    elif is_inside and best is not None and abs(best[i] - center) < 0.9 * radius:
+        at, digits = best[i], 9
+    else:
+        at, digits = center + MIDDLE * np.clip(mean - center, -radius, radius), 2
+    return round(Fraction(at), digits - math.floor(math.log10(radius)))
 
 
 def _center_and_radius(interval: Interval, unit: Fraction) -> tuple[Fraction, Fraction]:

@@ -1,23 +1,24 @@
-"""The feasible points found so far. Guesses come in, and only shown points are kept."""
+"""The feasible points found so far. Guesses come in, and only verified points are kept."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from polyr1.algebra.box import enclosing_box
+from polyr1.algebra.derivatives import MAX_DENSE_VARIABLES
 from polyr1.algebra.intervals import is_finite
 from polyr1.algebra.problem import Problem
-from polyr1.algebra.rationals import clipped_float
-from polyr1.algebra.scaling import Scaled, Scaling
+from polyr1.algebra.scaling import Scaled, Scaling, scaling_around
 from polyr1.algebra.substitution import fix
 from polyr1.optimize.points.edges import inner_polisher
 from polyr1.optimize.points.local import Polisher
 from polyr1.support.arrays import Vector
 from polyr1.support.resources import Deadline
 from polyr1.verify.existence import Enclosure, Exact, enclosure_near, values_at
+from polyr1.verify.judge import Evidence, Point
 
 TIE = Fraction(1, 10**13)  # values this close, relatively, differ by round-off only
 SAME_POINT = 1e-3  # in scaled units; moments do not resolve minimizers closer than this
@@ -25,31 +26,28 @@ SAME_ROOT = 1e-7
 MAX_COORDINATE = 1e8  # in scaled units; a search that gets here has run off to infinity
 NEARLY = 1e-6  # in scaled units; a guess that misses a constraint by more is not worth a check
 SIMPLE, AT_END = 1e-9, 1e-7  # how near a coordinate is pinned to a simple fraction, or to a bound
+FAR_RADII = 3, 30, 1000  # where else to start, when no box rules out distant minimizers
 INWARD_STEPS = 1e-14, 1e-11, 1e-8
 MARGINS = [Fraction(1, 1000**k) for k in range(1, 7)]  # in scaled units, from an excluded boundary
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A point that is feasible or next to a feasible one, where f is at most `value`."""
-
-    exact: Exact
-    value: Fraction
-
-    @cached_property
-    def x(self) -> Vector:
-        return np.array([clipped_float(c) for c in self.exact])
-
-
 class Points:
-    """Feasible points, best first. Guesses worse than the best by `tol` are not checked."""
+    """Local searches on one problem. What they find is verified, and added to `evidence`.
+
+    Attributes:
+        scales: The units in which points are told apart.
+        local_minima: Where searches ended that looked feasible, verified or not.
+        runaways: Where those went that ended far out.
+    """
 
     def __init__(self, problem: Problem, deadline: Deadline, tol: Fraction = Fraction(0)) -> None:
         self.problem, self.deadline, self.tol = problem, deadline, tol
-        self.found: list[Point] = []
-        self.scales: Vector = np.ones(problem.count)  # by which points are told apart
-        self.wells: list[Vector] = []  # where searches ended that looked feasible
-        self.runaways: list[Vector] = []  # and where those went that ended far out
+        self.evidence = Evidence(problem, tol)
+        self.found = self.evidence.points
+        self.scales: Vector = np.ones(problem.count)
+        self.local_minima: list[Vector] = []
+        self.runaways: list[Vector] = []
+        self.has_explored = self.has_looked_deepest = False
         self._polishers: dict[Scaling, Polisher] = {}
         self._inner: dict[tuple[Scaling, Fraction], Polisher] = {}
 
@@ -57,27 +55,33 @@ class Points:
     def best(self) -> Point | None:
         return self.found[0] if self.found else None
 
-    def add(self, point: Point) -> bool:
-        """Keep a point, unless it breaks integrality or a strict inequality."""
-        if is_admitted := self.problem.admits(point.exact):
-            self.found = sorted([*self.found, point], key=lambda point: point.value)
-        return is_admitted
+    @cached_property
+    def cost(self) -> float:
+        """An estimate for one local search."""
+        problem, n = self.problem, min(self.problem.count, MAX_DENSE_VARIABLES)
+        terms = sum(len(p.terms) for p in (problem.objective, *problem.conditions))
+        return 0.008 + 2e-5 * (n * (n + len(problem.conditions)) + terms)
 
-    def search(
-        self, scaled: Scaled, starts: Iterable[Vector], share: float = 1.0
-    ) -> list[Vector | None]:
-        """Polish each start, keep what is good and feasible, and return where each ended in z.
-
-        No start but the first is taken up after that share of the remaining time.
-        """
-        deadline = self.deadline.within(share * self.deadline.remaining)
+    def search(self, scaled: Scaled, starts: Iterable[Vector]) -> list[Vector | None]:
+        """Polish each start, keep what is good and feasible, and return where each ended in z."""
+        polish = self._polished_and_rounded if self.problem.integers else self._polished
         results: list[Vector | None] = []
         for start in starts:
-            if deadline.passed and results:
-                break
-            polish = self._polished_and_rounded if self.problem.integers else self._polished
-            results.append(polish(scaled, start))
+            if not (self.deadline.passed and results):
+                results.append(polish(scaled, start))
         return results
+
+    def explore(self, scaled: Scaled, rng: np.random.Generator) -> None:
+        """Search from random starts near and far, unless that has been done."""
+        if not self.has_explored:
+            self.has_explored, radii = True, [0.5] if scaled.is_compact else [0.5, *FAR_RADII]
+            self.search(scaled, [r * rng.normal(size=self.problem.count) for r in radii])
+
+    def search_near(self, x: Vector) -> None:
+        """Search from a point in a scaling of its own, since it may lie far from every other."""
+        if np.abs(x).max(initial=0) < 1e100:
+            scaled = Scaled(self.problem, scaling_around(self.problem, x))
+            self.search(scaled, [scaled.scaling.to_z(x)])
 
     def check(self, scaled: Scaled, z: Vector) -> None:
         """Keep a guess that needs no polishing, if it is good and feasible."""
@@ -91,7 +95,7 @@ class Points:
         for digits in range(3, 10) if self.problem.irrational is None else ():
             exact = [Fraction(c).limit_denominator(10**digits) for c in x.tolist()]
             if self.problem.is_feasible(exact) and self.problem.divisor(exact) > 0:
-                self.add(Point(exact, self.problem.value(exact)))
+                self.evidence.add_point(Point(exact, self.problem.value(exact)))
                 return
 
     def within(self, slack: Fraction) -> list[Point]:
@@ -105,7 +109,8 @@ class Points:
         same = SAME_ROOT if len(self.problem.equalities) >= self.problem.count else SAME_POINT
         for point in self.within(slack):
             gaps = (np.abs(point.x - other.x) / self.scales for other in kept)
-            kept += [point] * all(gap.max(initial=0) > same for gap in gaps)
+            if all(gap.max(initial=0) > same for gap in gaps):
+                kept.append(point)
         return kept
 
     def polisher(self, scaled: Scaled) -> Polisher:
@@ -133,7 +138,7 @@ class Points:
         known = [point.exact for point in self.found]
         for point in self._completions(scaled, z, self._whole(scaled, z)):
             if point.exact not in known:
-                self.add(point)
+                self.evidence.add_point(point)
 
     def _completions(self, scaled: Scaled, z: Vector, whole: dict[int, Fraction]) -> list[Point]:
         problem, scaling, x = self.problem, scaled.scaling, [*whole.values()]
@@ -160,7 +165,7 @@ class Points:
         least = min(value for value, _ in guesses)
         tie = _tie(scaled, least)
         guesses.sort(key=lambda guess: max(guess[0], least + tie))
-        self.wells.append(scaling.to_x(guesses[0][1]))
+        self.local_minima.append(scaling.to_x(guesses[0][1]))
         for value, z in guesses:
             if self._is_kept(scaled, z, value, tie):
                 break
@@ -203,13 +208,15 @@ class Points:
         return next(iter(self._inner[key].polish(z + offset, self.deadline)), z)
 
     def _is_kept(self, scaled: Scaled, z: Vector, value: Fraction, tie: Fraction) -> bool:
-        """Show and keep a guess. Return False if that was worth trying, and failed."""
-        if not self._is_news(scaled, z, value, tie):
+        """Verify and keep a guess. Return False if that was worth trying, and failed."""
+        if not self._is_worth_verifying(scaled, z, value, tie):
             return True
-        point = self._shown(scaled, z, value + tie)
-        return point is not None and self.add(point)
+        point = self._verified(scaled, z, value + tie)
+        return point is not None and self.evidence.add_point(point)
 
-    def _is_news(self, scaled: Scaled, z: Vector, value: Fraction, tie: Fraction) -> bool:
+    def _is_worth_verifying(
+        self, scaled: Scaled, z: Vector, value: Fraction, tie: Fraction
+    ) -> bool:
         if self.best is None:
             return True
         x, scales = scaled.scaling.to_x(z), scaled.scaling.scales
@@ -218,8 +225,8 @@ class Points:
             for p in self.found
         )
 
-    def _shown(self, scaled: Scaled, z: Vector, aim: Fraction) -> Point | None:
-        """Return the first point next to z that is shown and meets the aim, or else the best."""
+    def _verified(self, scaled: Scaled, z: Vector, aim: Fraction) -> Point | None:
+        """Return the first point next to z that is verified and meets the aim, or else the best."""
         exact = _exact(z)
         if scaled.scaling.axes:  # only the user's own coordinates have simple values
             x, plain = scaled.scaling.exact_x(exact), replace(scaled.scaling, axes=())
@@ -227,9 +234,9 @@ class Points:
             scaled, exact = known.scaled if known else Scaled(self.problem, plain), plain.exact_z(x)
         points = []
         with np.errstate(all="ignore"):
-            for witness in filter(None, _enclosures(self.polisher(scaled), exact)):
+            for enclosure in filter(None, _enclosures(self.polisher(scaled), exact)):
                 points.append(
-                    Point(scaled.scaling.exact_x(witness.z), scaled.to_user(witness.value))
+                    Point(scaled.scaling.exact_x(enclosure.z), scaled.to_user(enclosure.value))
                 )
                 if points[-1].value <= aim:
                     break

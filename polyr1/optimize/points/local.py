@@ -1,21 +1,27 @@
 """Polishing a candidate into a local minimizer."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import optimize, sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from polyr1.algebra import monomials
 from polyr1.algebra.derivatives import Functions, Ratio, Spectrum
+from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.scaling import Scaled
+from polyr1.sdp.linear import solve_linear
 from polyr1.sdp.presolve import independent_rows
 from polyr1.support.arrays import EPSILON, Array, Vector
 from polyr1.support.resources import Deadline, quiet
 
 ACTIVE = 1e-7  # in scaled units, the distance within which a constraint counts as active
 NEWTON_STEPS = 40
+DIFFERENT = 0.1  # in scaled units, how far apart two points differ in a variable
 STIFFNESSES = 10.0, 1e2, 1e3, 1e4, 1e5
 
 
@@ -65,17 +71,13 @@ class Polisher:
         J = J / np.maximum(np.abs(J).sum(axis=1, keepdims=True), EPSILON)
         level, rising = J[is_level], J[~is_level]
         # Each inequality rises by its own amount up to 1, since some may be unable to.
-        result = optimize.linprog(
-            np.append(np.zeros(self.n), -np.ones(len(rising))),
-            np.hstack([-rising, np.eye(len(rising))]),
-            np.zeros(len(rising)),
-            np.hstack([level, np.zeros((len(level), len(rising)))]),
-            np.zeros(len(level)),
-            [(-10, 10)] * self.n + [(0, 1)] * len(rising),
-        )
-        if result.status or not len(rising):
+        count = len(rising)
+        A = np.block([[rising, -np.eye(count)], [level, np.zeros((len(level), count))]])
+        rows = 0, np.where(np.arange(len(A)) < count, np.inf, 0)
+        cost, lower, upper = np.repeat([[0, -1], [-10, 0], [10, 1]], [self.n, count], axis=1)
+        if not count or not (vertex := solve_linear(1.0 * cost, A, rows, (lower, upper))):
             return np.zeros(self.n)
-        return np.linalg.lstsq(J, J @ result.x[: self.n], rcond=None)[0]
+        return np.linalg.lstsq(J, J @ vertex.x[: self.n], rcond=None)[0]
 
     def _descend(self, z: Vector, deadline: Deadline) -> Vector:
         settings: dict[str, Any]
@@ -204,3 +206,26 @@ def _solve(H: Any, J: Any, top: Vector, bottom: Vector) -> tuple[Vector, Vector]
             matrix = sparse.csc_matrix(sparse.bmat([[H, J.T], [J, None]]) + ridge)
             solution = splu(matrix).solve(rhs)
     return solution[:n], solution[n:]
+
+
+def crossover(f: Polynomial, cliques: Sequence[Sequence[int]], points: Sequence[Vector]) -> Vector:
+    """Return the first point, with each stretch replaced on which another has a lower f.
+
+    A stretch is a connected set of variables on which two points differ. No term of f meets two
+    stretches, so each is judged alone.
+    """
+    best = points[0]
+    owners = np.repeat(np.arange(len(cliques)), [*map(len, cliques)])
+    members = sparse.csc_array((np.ones(len(owners)), (owners, np.concatenate(cliques))))
+    for other in points[1:]:
+        differs = np.flatnonzero(np.abs(other - best) > DIFFERENT)
+        count, labels = connected_components(members[:, differs].T @ members[:, differs])
+        stretch = np.zeros(len(best) + 1, dtype=int)  # 0 is for the variables that stay
+        stretch[differs] = labels + 1
+        mixed = np.where(stretch[:-1] > 0, other, best)
+        change = monomials.evaluate(f.words, mixed) - monomials.evaluate(f.words, best)
+        gains = np.bincount(
+            stretch[f.words].max(axis=1, initial=0), f.coefficients * change, count + 1
+        )
+        best = np.where(gains[stretch[:-1]] < 0, mixed, best)
+    return best

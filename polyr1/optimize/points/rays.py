@@ -5,13 +5,13 @@ The search guesses curves x(t) = base + c·tʷ. Each guess is checked in exact a
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from itertools import chain, product
 
 import numpy as np
 import sympy
-from scipy.optimize import linprog
 
 from polyr1.algebra.box import linear_system
 from polyr1.algebra.polynomial import BLUR, ONE, Polynomial
@@ -20,57 +20,50 @@ from polyr1.algebra.scaling import Scaled, Scaling, unit_of
 from polyr1.algebra.substitution import solved_for
 from polyr1.errors import LimitError
 from polyr1.optimize.points.local import Polisher
+from polyr1.sdp.linear import NONNEGATIVE, solve_linear
 from polyr1.support.arrays import Array, Vector
 from polyr1.support.resources import Deadline
 
 Curve = list[Polynomial]  # each coordinate as a polynomial in t and 1/t, the variables 0 and 1
 
-SECONDS = 3
 MAX_MATRIX_SIDE = 5  # a matrix inequality is checked by all its principal minors
 MAX_FORM_VARIABLES, FORM_STARTS = 12, 3
 WEIGHT_DRAWS, COEFFICIENT_DRAWS = 150, 48
 
 
-def falling_curve(
-    scaled: Scaled, feasible: Sequence[Vector], far: Sequence[Vector], deadline: Deadline, seed: int
-) -> dict[sympy.Symbol, sympy.Expr] | None:
-    """Return a curve in t that is feasible for all large t, with f → -∞; or None."""
-    problem, scaling, deadline = scaled.problem, scaled.scaling, deadline.within(SECONDS)
+def falling_curves(
+    scaled: Scaled, feasible: Sequence[Vector], far: Sequence[Vector], seed: int
+) -> Iterator[dict[sympy.Symbol, sympy.Expr] | None]:
+    """For each guess, yield a curve in t that is feasible for all large t with f → -∞, or None."""
+    problem, scaling, t = scaled.problem, scaled.scaling, sympy.Symbol("t", positive=True)
     if (side := max(map(len, problem.matrices), default=0)) > MAX_MATRIX_SIDE:
-        return None
+        return
     problem = replace(
         problem, inequalities=(*problem.inequalities, *problem.minors(side)), matrices=()
     )
     bases = [np.zeros(problem.count), *(scaling.to_z(x) for x in feasible[:3])]
     directions = [scaling.to_z(x) for x in far[:6]]
-    try:
+    lift = [scaling.in_z(Polynomial.variable(i)) for i in range(problem.count)]
+    with suppress(LimitError):  # the substitutions may grow too large
         for reduced, solved in _reductions(problem):
-            directions = _steepest(reduced, deadline, seed) + directions
+            directions = _steepest(reduced, seed) + directions
             guesses = _guesses(reduced, bases, directions, np.random.default_rng(seed))
             for curve in chain(_toward_poles(scaled, feasible), guesses):
-                if deadline.passed:
-                    return None
                 images = dict(enumerate(curve))
-                curve = [
-                    solved[i].substitute(images) if i in solved else z for i, z in images.items()
-                ]
-                if _falls(problem, curve):
-                    x = [scaling.in_z(Polynomial.variable(i)) for i in images]
-                    x = [p.substitute(dict(enumerate(curve))) for p in x]
-                    if all(_is_whole(x[i]) for i in scaled.original.integers):
-                        t = sympy.Symbol("t", positive=True)
-                        return {s: p.to_sympy([t, 1 / t]) for s, p in zip(problem.symbols, x)}
-    except LimitError:
-        pass  # the substitutions grew too large, so no curve was found
-    return None
+                images |= {i: p.substitute(images) for i, p in solved.items()}
+                x = [p.substitute(images) for p in lift] if _falls(problem, images) else []
+                if x and all(_is_whole(x[i]) for i in scaled.original.integers):
+                    yield {s: p.to_sympy([t, 1 / t]) for s, p in zip(problem.symbols, x)}
+                else:
+                    yield None
 
 
 def _is_whole(coordinate: Polynomial) -> bool:
     return not coordinate.degree and coordinate[()].denominator == 1
 
 
-def _falls(problem: Problem, curve: Curve) -> bool:
-    images = dict(enumerate(curve))
+def _falls(problem: Problem, images: dict[int, Polynomial]) -> bool:
+    """Return whether the leading terms in t show that a curve is feasible and f falls on it."""
 
     def leading(p: Polynomial) -> tuple[int, Fraction]:
         series: dict[int, Fraction] = defaultdict(Fraction)
@@ -140,7 +133,7 @@ def _toward_poles(scaled: Scaled, feasible: Sequence[Vector]) -> Iterator[Curve]
                 yield _curve(pole, direction / np.abs(direction).max(), np.full(n, -1), 30)
 
 
-def _steepest(problem: Problem, deadline: Deadline, seed: int) -> list[Vector]:
+def _steepest(problem: Problem, seed: int) -> list[Vector]:
     """Return directions in which f's leading form is least and the constraints' forms allow."""
     n = problem.count
     if not 1 < n <= MAX_FORM_VARIABLES or problem.objective.degree < 2:
@@ -149,18 +142,18 @@ def _steepest(problem: Problem, deadline: Deadline, seed: int) -> list[Vector]:
     forms = replace(forms, equalities=(*forms.equalities, Polynomial.squared_norm(range(n)) - 1))
     polisher = Polisher(Scaled(forms, Scaling.identity(n)))
     starts = np.random.default_rng(seed).normal(size=(FORM_STARTS, n))
-    ends = [z for start in starts for z in polisher.polish(start, deadline)[:1]]
+    ends = [z for start in starts for z in polisher.polish(start, Deadline())[:1]]
     return [sign * z for z in ends if polisher.f(z) < 1e-12 for sign in (1, -1)]
 
 
 def _recession_directions(problem: Problem) -> list[Vector]:
     """Return the direction that the linear constraints allow and f's linear part likes best."""
     A, _ = linear_system([g for g in problem.inequalities if g.degree == 1], problem.count)
-    slope = linear_system([problem.objective * (1 / unit_of(problem.objective))], problem.count)[0][
-        0
-    ]
-    result = linprog(slope, -A, np.zeros(len(A)), bounds=(-1, 1))
-    return [result.x] if result.status == 0 and result.fun < 0 else []
+    (slope,), _ = linear_system(
+        [problem.objective * (1 / unit_of(problem.objective))], problem.count
+    )
+    vertex = solve_linear(slope, A, NONNEGATIVE, (-1, 1))
+    return [vertex.x] if vertex and slope @ vertex.x < 0 else []
 
 
 def _leading_signs(p: Polynomial, weights: Array, c: Array, least_power: float = -np.inf) -> Array:

@@ -1,4 +1,4 @@
-"""Proofs in rational arithmetic: identities of squares, real roots, and subdivision.
+"""Proofs by cases: an exact identity on each region of a cover.
 
-Read `tree.py` first.
+Read `cases.py` first.
 """

@@ -20,6 +20,7 @@ from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import Scaling, unit_of
 from polyr1.exact.identity import Proof, Split, Square
+from polyr1.optimize.branching.region import Subproblem
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,14 @@ class Cell:
         else:
             cases = [replace(p, inequalities=(*p.inequalities, g)) for g in split.cases]
         return [Cell(case, self.units, factored) for case in cases]
+
+    @property
+    def region(self) -> Subproblem:
+        """The cell as branch and bound sees it, for choosing a split."""
+        kept = (
+            Polynomial() if k in self.factored else h for k, h in enumerate(self.problem.equalities)
+        )
+        return Subproblem(replace(self.problem, equalities=tuple(kept)), self.box, self.units)
 
     @cached_property
     def _ends(self) -> dict[tuple[int, int], tuple[Fraction, int]]:

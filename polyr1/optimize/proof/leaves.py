@@ -16,7 +16,6 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from polyr1.algebra import monomials
 from polyr1.algebra.linear import Span
@@ -25,7 +24,9 @@ from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.scaling import unit_of
 from polyr1.errors import LimitError
 from polyr1.exact.identity import Proof
+from polyr1.optimize.branching.region import MET, Relaxed
 from polyr1.optimize.proof.cell import Cell, Term
+from polyr1.sdp.linear import ACCURACY, solve_linear
 from polyr1.sdp.program import Program
 from polyr1.sdp.solvers import Size, Solver
 from polyr1.support.arrays import Vector
@@ -34,10 +35,8 @@ from polyr1.support.resources import Deadline, until_deadline
 MAX_PRODUCTS = 3000  # beyond this, products get fewer factors
 MAX_MONOMIALS = 2500  # beyond this, HiGHS may go a long time without a look at the clock
 MAX_VERTEX_TERMS = 40  # a vertex this small is solved exactly, which gives the shortest numbers
-ACCURACY = 1e-9  # of the linear program, in the region's units
-LARGE = 20_000  # nonzeros, from which HiGHS's interior-point method beats its simplex method
 WEIGHT_BITS, ROOT_BITS = 50, 32
-SDP_SHARE = 0.1  # of the time left, which one SDP may be expected to take
+MAX_SDP_COST = 4  # for one region
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,14 +88,40 @@ class Combinations:
         """Their monomials that are not linear."""
         return sorted({w for p in self.polynomials for w in p.terms if len(w) > 1})
 
-    def estimate(self, deadline: Deadline) -> Estimate:
+    @property
+    def cost(self) -> float:
+        """An estimate of the work that these terms take."""
+        return 0.02 + 2e-5 * self._A.nnz
+
+    def relaxed(self, estimate: Estimate) -> Relaxed:
+        """Score each variable by the monomials whose moments are not the products of the means."""
+        moments, count = estimate.moments or {}, self.cell.problem.count
+        z, score = np.array([moments.get((i,), 0.5) for i in range(count)]), np.zeros(count)
+        equalities = [h for h, _ in self.cell.equalities]
+        for p in self.polynomials:
+            value, is_equality = p(z.tolist()), p in equalities
+            weight = (
+                1 if p is self.target or value < -MET or (value > MET and is_equality) else 1e-3
+            )
+            for word, c in p.terms.items():
+                if len(word) > 1:
+                    rise = c * (moments.get(word, 0) - z[[*word]].prod()) if moments else 1
+                    gain = (
+                        abs(rise)
+                        if is_equality or not moments
+                        else max(-rise if p is self.target else rise, 0)
+                    )
+                    score[[*word]] += weight * (gain + 1e-12 * abs(c))
+        return Relaxed(estimate.bound, self.cell.scaling.to_x(z), score)
+
+    def estimate(self) -> Estimate:
         """Maximize t. If that has no answer, look for a combination that equals -1."""
         A, b = self._A, _matrix([self.target], self.words).toarray().ravel()
         constants = A[[0]].toarray().ravel()
-        if found := self._solved(constants, A[1:], b[1:], deadline):
+        if found := self._solved(constants, A[1:], b[1:]):
             moments = dict(zip(self.words, [1.0, *-found[1]]))
             return Estimate(b[0] - constants @ found[0], moments, found[0])
-        found = self._solved(1.0 * ~self._is_free, A, -np.eye(1, len(b))[0], deadline)
+        found = self._solved(1.0 * ~self._is_free, A, -np.eye(1, len(b))[0])
         return Estimate(math.inf, None, found[0]) if found else Estimate(-math.inf)
 
     def proof(self, estimate: Estimate, aim: Fraction, deadline: Deadline) -> Proof | None:
@@ -132,7 +157,7 @@ class Combinations:
         """Solve the SDP that has these terms and all squares, and return the squares it uses."""
         blocks = self._blocks()
         size = Size(len(self.words), [len(basis) for _, basis in blocks])
-        if not blocks or not solver.affords(size, SDP_SHARE * deadline.remaining):
+        if not blocks or not solver.affords(size, MAX_SDP_COST):
             return None
         entries = [
             self._product(factors) * Polynomial({tuple(sorted(u + v)): 1.0})
@@ -238,20 +263,11 @@ class Combinations:
         weight = self._product(term.factors)
         return weight if term.root is ONE else _in_floats(term.root) ** 2 * weight
 
-    def _solved(
-        self, cost: Vector, A: sparse.csr_array, b: Vector, deadline: Deadline
-    ) -> tuple[Vector, Vector] | None:
+    def _solved(self, cost: Vector, A: sparse.csr_array, b: Vector) -> tuple[Vector, Vector] | None:
         """Return the cheapest weights with A·weights = b, and the equations' multipliers."""
-        if not len(cost):
-            return None if b.any() else (cost, 0 * b)
-        bounds = [(None if is_free else 0, None) for is_free in self._is_free]
-        options = {f"{side}_feasibility_tolerance": ACCURACY for side in ("primal", "dual")}
-        options["time_limit"] = min(deadline.remaining, 1e6)
-        method = "highs-ipm" if A.nnz > LARGE else "highs-ds"
-        result = linprog(cost, A_eq=A, b_eq=b, bounds=bounds, method=method, options=options)
-        if result.status:
-            return None
-        return np.where(self._is_free, result.x, np.maximum(result.x, 0)), result.eqlin.marginals
+        lower = np.where(self._is_free, -np.inf, 0)
+        vertex = solve_linear(cost, A, (b, b), (lower, np.inf))
+        return (np.maximum(vertex.x, lower), vertex.multipliers) if vertex else None
 
     def _completed(
         self, weights: dict[Term, Fraction], words: set[Word], is_empty: bool, deadline: Deadline

@@ -10,11 +10,11 @@ from fractions import Fraction
 from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.identity import Proof, written_problem
-from polyr1.optimize.judgment.judge import slack_of, status_of
-from polyr1.optimize.judgment.outcome import Step
+from polyr1.optimize.outcome import Step
 from polyr1.sos.programs.cuts import FarkasCertificate
 from polyr1.sos.programs.program import CONSTANT, MARGIN, Linear, SosProgram, Statement, value_of
 from polyr1.sos.programs.relaxation import JointAnsatz, ProgramMoments, ProposedValues
+from polyr1.verify.judge import slack_of, status_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,7 +24,9 @@ from polyr1.algebra.linear import Span
 from polyr1.algebra.monomials import Word
 from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.problem import Problem
+from polyr1.optimize.search import Route
 from polyr1.support.resources import Deadline
+from polyr1.support.rounds import Steps
 
 MAX_TERMS = 500
 ACTIVE = Fraction(1, 10**6)  # a constraint whose sum is this near 1 gets a weight
@@ -32,7 +34,7 @@ DIGITS, ROUND_OFF = 60, Fraction(1, 10**40)  # of each logarithm, and what cover
 
 
 @dataclass(frozen=True)
-class Term:
+class PowerProduct:
     """c·xᵃ, where a maps each variable to its exponent."""
 
     c: Fraction
@@ -40,6 +42,24 @@ class Term:
 
     def __call__(self, x: Sequence[Fraction]) -> Fraction:
         return math.prod((x[i] ** k for i, k in self.a.items()), start=self.c)
+
+
+class GeometricProgram(Route):
+    """Bound a sum of positive terms by Duffin, Peterson and Zener's dual (1967)."""
+
+    def accepts(self) -> bool:
+        terms = self.problem.objective.terms
+        return (
+            super().accepts() and len(self.problem.divisor.terms) == 1 and len(terms) <= MAX_TERMS
+        )
+
+    def steps(self) -> Steps:
+        return self.as_points_improve(self._add_bound)
+
+    def _add_bound(self) -> None:
+        best = self.search.best
+        if best and (bound := bound_by_means(self.problem, best.exact)) is not None:
+            self.search.add_bound(bound, "the inequality of the means")
 
 
 def bound_by_means(problem: Problem, x: Sequence[Fraction]) -> Fraction | None:
@@ -52,8 +72,6 @@ def bound_by_means(problem: Problem, x: Sequence[Fraction]) -> Fraction | None:
     >>> float(bound_by_means(problem, [Fraction(2), Fraction(1, 2)]))
     4.0
     """
-    if len(problem.divisor.terms) != 1 or len(problem.objective.terms) > MAX_TERMS:
-        return None
     ((below, unit),) = problem.divisor.terms.items()
     offset = problem.objective[below] / unit
     f = _terms(problem.objective - problem.divisor * offset, below, unit)
@@ -68,10 +86,13 @@ def bound_by_means(problem: Problem, x: Sequence[Fraction]) -> Fraction | None:
     return None if weights is None else offset + _product_below(sums, weights)
 
 
-def _terms(p: Polynomial, below: Word, unit: Fraction) -> list[Term]:
+def _terms(p: Polynomial, below: Word, unit: Fraction) -> list[PowerProduct]:
     """Return the terms of p, divided by a monomial."""
     tops = [(c, Counter(word)) for word, c in p.terms.items()]
-    return [Term(c / unit, {i: top[i] - below.count(i) for i in {*top, *below}}) for c, top in tops]
+    return [
+        PowerProduct(c / unit, {i: top[i] - below.count(i) for i in {*top, *below}})
+        for c, top in tops
+    ]
 
 
 def _dominated(problem: Problem) -> Iterator[tuple[Polynomial, tuple[Word, Fraction], Polynomial]]:
@@ -95,7 +116,9 @@ def _positive_variables(problem: Problem) -> set[int]:
     return nonnegative & nonzero
 
 
-def _weights(sums: Sequence[list[Term]], x: Sequence[Fraction]) -> list[list[Fraction]] | None:
+def _weights(
+    sums: Sequence[list[PowerProduct]], x: Sequence[Fraction]
+) -> list[list[Fraction]] | None:
     """Guess the weights from the terms' shares at x, and then make them exact."""
     values = [[t(x) for t in terms] for terms in sums]
     shares = [[float(v / total) for v in row] for row in values for total in [sum(row)]]
@@ -123,7 +146,9 @@ def _weights(sums: Sequence[list[Term]], x: Sequence[Fraction]) -> list[list[Fra
     return weights if min(map(min, weights)) >= 0 else None
 
 
-def _product_below(sums: Sequence[list[Term]], weights: Sequence[list[Fraction]]) -> Fraction:
+def _product_below(
+    sums: Sequence[list[PowerProduct]], weights: Sequence[list[Fraction]]
+) -> Fraction:
     """Return Π (c·λ/δ)^δ, rounded down. Decimal's ln and exp are correctly rounded."""
 
     def decimal(c: Fraction) -> Decimal:

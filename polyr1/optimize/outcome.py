@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import sympy
 
 from polyr1.algebra.problem import Problem
 from polyr1.moment.solution import MomentSolution
+from polyr1.optimize.branching.tree import Splits
 from polyr1.support.display import Report, abridged
 
 NO_SOLVER = "none"
@@ -21,6 +22,7 @@ class Step(Report):
     Attributes:
         bound: Its checked bound; infinite if it gave none.
         value: The best value known after it, or None.
+        seconds: Those since the step before.
         blocks: The sides of its semidefinite blocks.
         variant: What it added to the plain relaxation, or the other route.
     """
@@ -62,6 +64,7 @@ class Outcome:
     ray: dict[sympy.Symbol, sympy.Expr] | None
     problem: Problem
     sense: str
+    splits: Splits = field(default_factory=dict)
 
     @classmethod
     def undecided(cls, problem: Problem, reason: str) -> "Outcome":

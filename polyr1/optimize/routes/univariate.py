@@ -17,8 +17,8 @@ from polyr1.algebra.polynomial import Polynomial, to_number
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.roots import Root, range_near, real_roots, sign_at, square_free, value_at
 from polyr1.algebra.signs import in_lowest_terms
-from polyr1.optimize.points.feasible import Point
 from polyr1.support.resources import until_deadline
+from polyr1.verify.judge import Point
 
 MAX_MATRIX_SIDE = 5  # a matrix inequality is taken as all its principal minors
 PRECISION = Fraction(1, 2**100)  # of each root and each value, relative to the problem's own sizes

@@ -1,4 +1,4 @@
-"""A proven box around every feasible point that is no worse than the best one."""
+"""A box around the sublevel set: the feasible points that are no worse than the best one."""
 
 import math
 from dataclasses import replace
@@ -12,14 +12,14 @@ from polyr1.moment.ansatz import dense_size
 from polyr1.moment.attempt import Attempt
 from polyr1.moment.exact_bounds import rough_bound
 from polyr1.moment.prover import standard_plan
-from polyr1.optimize.strategy.search import Search
+from polyr1.optimize.search import Search
 
-SECONDS = 1  # the expected time of a relaxation that only bounds the variables
+MAX_COST = 1  # of a relaxation that only bounds the variables
 ROOM = Fraction(1, 2**10)  # above the best value, in scaled units, so that the set has an interior
 
 
-def box_of_better_points(search: Search, scaled: Scaled) -> Box | None:
-    """Return such a box in z, if a bounded one is found. Without a point, it holds them all."""
+def sublevel_box(search: Search, scaled: Scaled) -> Box | None:
+    """Return such a box in z, if a bounded one is found. Without a point, it contains them all."""
     problem, box = scaled.problem, scaled.intervals
     if search.best and not is_empty(box):
         no_worse = problem.divisor * scaled.exact_from_user(search.best.value) - problem.objective
@@ -27,9 +27,11 @@ def box_of_better_points(search: Search, scaled: Scaled) -> Box | None:
         if problem.irrational is None:
             box = propagated(conditions, box)
         if not (is_bounded(box) or is_empty(box)):
-            if search.is_first(f"confine {search.best.value}"):
-                search.box = _by_relaxation(search, search.turned or search.natural) or search.box
-            outer = scaled.scaling.box_in_z(search.box) if search.box else box
+            boxes, value = search.sublevel_boxes, search.best.value
+            if value not in boxes:
+                boxes[value] = _by_relaxation(search, search.rotated or search.natural)
+            known = next(filter(None, reversed(boxes.values())), None)
+            outer = scaled.scaling.box_in_z(known) if known else box
             box = [(max(a, c), min(b, d)) for (a, b), (c, d) in zip(box, outer)]
             box = propagated(conditions, box) if problem.irrational is None else box
     return box if is_bounded(box) or is_empty(box) else None
@@ -48,13 +50,12 @@ def _by_relaxation(search: Search, scaled: Scaled) -> Box | None:
         inequalities=(*scaled.problem.inequalities, no_worse),
     )
     inner = Scaled(farthest, Scaling.identity(n))
-    share = search.deadline.within(search.deadline.remaining / 3)
     for order in range(farthest.lowest_order, farthest.lowest_order + 2):
-        if solver.affords(dense_size(n, order), min(SECONDS, share.remaining)):
+        if solver.affords(dense_size(n, order), MAX_COST):
             plan = standard_plan(order)
             attempt = Attempt(inner, plan)
-            attempt.solve(solver, solver.candidates(attempt.size)[0], share)
-            if (bound := rough_bound(attempt, solver, share)) is not None:
+            attempt.solve(solver, solver.candidates(attempt.size)[0], search.deadline)
+            if (bound := rough_bound(attempt, solver, search.deadline)) is not None:
                 radius = Fraction(math.ceil(256 * square_root_above(abs(bound))), 256)
                 return scaled.scaling.box_in_x([(-radius, radius)] * n)
     return None

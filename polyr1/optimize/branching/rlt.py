@@ -19,7 +19,7 @@ from scipy import sparse
 from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import Scaling
-from polyr1.optimize.branching.region import Region
+from polyr1.optimize.branching.region import Subproblem
 from polyr1.support.arrays import EPSILON, Array, Matrix, Vector
 
 ROUND_OFF = 16 * EPSILON  # of a row's absolute terms, from reading it and changing its scaling
@@ -46,7 +46,7 @@ class Rows:
 class Products:
     """The pieces of one region's relaxation."""
 
-    def __init__(self, region: Region) -> None:
+    def __init__(self, region: Subproblem) -> None:
         self.region, problem = region, region.problem
         self.side = problem.count + 1
         scaling, n, origin = region.scaling, problem.count, tuple(region.origin)

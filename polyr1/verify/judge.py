@@ -1,26 +1,24 @@
 """The one place where evidence becomes a status. It has no tuning constants, and never guesses.
 
-Each piece of evidence was shown where it was made:
-
-- a point, in `verify/existence.py`;
-- a bound, in `verify/identity.py`, in `regions/` for each region of a cover, or in rational
-  arithmetic;
-- a curve along which f falls, in `optimize/points/rays.py`;
-- that a list of minimizers is complete, in `strategy/listing.py` or `optimize/strategy/univariate.py`.
-
-A poor strategy hands in less of it. That costs an answer, and never truth.
+A feasible point shows that the minimum is at most its value. A bound shows that it is at least
+that much. If the two meet, the point is optimal. A poor search finds less evidence, which costs
+an answer and never truth.
 """
 
 import math
+from bisect import insort
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import sympy
 
-from polyr1.moment.solution import MomentSolution
-from polyr1.optimize.points.feasible import Point, Points
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.rationals import clipped_float
+from polyr1.support.arrays import Vector
 
 
 def slack_of(tol: Fraction, value: Fraction, variation: Fraction) -> Fraction:
@@ -28,9 +26,9 @@ def slack_of(tol: Fraction, value: Fraction, variation: Fraction) -> Fraction:
     return tol * min(max(Fraction(1), abs(value)), variation)
 
 
-def status_of(value: Any, bound: Any, slack: Fraction, is_falling: bool) -> str:
+def status_of(value: Any, bound: Any, slack: Fraction, has_ray: bool) -> str:
     """Compare the best value reached with the best lower bound, if there is one."""
-    if is_falling:
+    if has_ray:
         return "unbounded"
     if bound is None:
         return "undecided"
@@ -40,11 +38,26 @@ def status_of(value: Any, bound: Any, slack: Fraction, is_falling: bool) -> str:
 
 
 @dataclass(frozen=True, eq=False)
+class Point:
+    """A point that is feasible, or within its last digits of one where f is at most `value`."""
+
+    exact: Sequence[Fraction]
+    value: Fraction
+
+    @cached_property
+    def x(self) -> Vector:
+        return np.array([clipped_float(c) for c in self.exact])
+
+
+@dataclass(frozen=True, eq=False)
 class Bound:
-    """No feasible point has f below `value`, if the assumptions hold. Infinity means no point."""
+    """No feasible point has f below `value`, if the assumptions hold. Infinity means no point.
+
+    `relaxation` is the solved relaxation that the bound came from, if it came from one.
+    """
 
     value: Any
-    relaxation: MomentSolution | None = None
+    relaxation: Any = None
     assumptions: Sequence[str] = ()
 
 
@@ -54,21 +67,29 @@ class Evidence:
 
     Attributes:
         variation: About how much f varies. Where that is below 1, it tightens `tol`.
+        points: Feasible points, best first.
         ray: A curve that is feasible for all large t, along which f falls without limit.
         complete: Points that include every minimizer.
     """
 
-    points: Points
+    problem: Problem
     tol: Fraction
     variation: Fraction = Fraction(1)
+    points: list[Point] = field(default_factory=list)
     bounds: list[Bound] = field(default_factory=list)
     ray: dict[sympy.Symbol, sympy.Expr] | None = None
     complete: list[Point] | None = None
 
+    def add_point(self, point: Point) -> bool:
+        """Keep a point, unless it breaks integrality or a strict inequality."""
+        if is_admitted := self.problem.admits(point.exact):
+            insort(self.points, point, key=lambda point: point.value)
+        return is_admitted
+
     @property
     def value(self) -> Any:
         """An upper bound on the minimum: f at the best feasible point."""
-        return self.points.best.value if self.points.best else math.inf
+        return self.points[0].value if self.points else math.inf
 
     @property
     def bound(self) -> Bound | None:
@@ -78,8 +99,7 @@ class Evidence:
 
     @property
     def slack(self) -> Fraction:
-        value = self.points.best.value if self.points.best else Fraction(0)
-        return slack_of(self.tol, value, self.variation)
+        return slack_of(self.tol, self.value if self.points else Fraction(0), self.variation)
 
     @property
     def status(self) -> str:
@@ -92,11 +112,3 @@ class Evidence:
     @property
     def is_exhaustive(self) -> bool:
         return self.status == "optimal" and self.complete is not None
-
-    @property
-    def solutions(self) -> list[Point]:
-        """The known points that meet the bound."""
-        if self.status != "optimal" or self.bound is None:
-            return []
-        listed = self.complete or self.points.minimizers(self.slack / 10)
-        return [point for point in listed if point.value <= self.bound.value + self.slack]

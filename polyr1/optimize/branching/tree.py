@@ -1,0 +1,53 @@
+"""The tree of branch and bound (Land and Doig, 1960), which is searched lowest bound first."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from heapq import heappop, heappush
+from typing import Any, Generic, TypeVar
+
+from polyr1.exact.identity import Split
+
+Part = TypeVar("Part")
+Path = tuple[int, ...]  # the case, 0 or 1, that was taken at each split from the root down
+Splits = dict[Path, Split]
+
+
+@dataclass(frozen=True, order=True)
+class Node(Generic[Part]):
+    """A part of the feasible set, and a lower bound on f there."""
+
+    bound: Any
+    number: int
+    part: Part = field(compare=False)
+    path: Path = field(compare=False)
+
+
+class Tree(Generic[Part]):
+    """Open parts, and the least bound of the closed ones. Together they cover the root."""
+
+    def __init__(self, bound: Any, root: Part) -> None:
+        self.open, self.count = [Node(bound, 0, root, ())], 1
+        self.closed: Any = math.inf
+
+    @property
+    def lowest(self) -> Node[Part]:
+        return self.open[0]
+
+    @property
+    def bound(self) -> Any:
+        """A lower bound on f over the root."""
+        return min(self.closed, self.lowest.bound) if self.open else self.closed
+
+    def close(self, bound: Any = -math.inf) -> None:
+        """Split the lowest node no further. A better bound may have been shown for it."""
+        self.closed = min(self.closed, max(bound, heappop(self.open).bound))
+
+    def branch(self, parts: Sequence[tuple[Any, Part]]) -> None:
+        """Replace the lowest node by parts that cover it, each with its bound."""
+        parent = self.lowest
+        for case, (bound, part) in enumerate(parts):
+            self.count += 1
+            node = Node(max(bound, parent.bound), self.count, part, (*parent.path, case))
+            heappush(self.open, node)
+        heappop(self.open)  # the parent, which covers its parts if an interrupt comes before this

@@ -1,4 +1,0 @@
-"""Turning evidence into a status. Every claim of `minimize` can be audited here.
-
-Read `judge.py` first.
-"""

@@ -1,0 +1,197 @@
+"""What the routes of one search share: the problem, the settings, and the evidence so far."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from polyr1.algebra.intervals import Box
+from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.problem import ROUNDED, Problem
+from polyr1.algebra.rationals import clipped_float, rounded_down
+from polyr1.algebra.rotation import rotated_scaling
+from polyr1.algebra.scaling import Scaled, natural_scaling
+from polyr1.algebra.substitution import Reduced, reduce
+from polyr1.errors import LimitError
+from polyr1.moment.attempt import Attempt
+from polyr1.moment.optimality import can_tighten
+from polyr1.moment.solution import MomentSolution
+from polyr1.optimize.branching.tree import Splits
+from polyr1.optimize.outcome import NO_SOLVER, Step
+from polyr1.optimize.points.edges import is_beside_edge
+from polyr1.optimize.points.feasible import Points
+from polyr1.sdp.solvers import Solver
+from polyr1.support.resources import Deadline, checkpoint
+from polyr1.support.rounds import Steps
+from polyr1.verify.judge import Bound, Point
+
+QUICK = 0.15  # the work that the hierarchy gets before the routes that split or eliminate
+TRIES = 0.02, 0.15, 1.0, 8.0  # the waits of a step that is repeated if the best point has changed
+MAX_EARLY_VARIABLES = 12  # with more, variables are eliminated only after a relaxation has failed
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `minimize` that steer a search."""
+
+    solver: Solver
+    deadline: Deadline
+    order: int | None = None
+    tol: float = 1e-6
+    all_solutions: bool = False
+    tighten: bool = False
+    sparsity: str = "auto"
+    seed: int = 0
+    progress: bool = False
+
+
+class Search:
+    """One problem under way.
+
+    Attributes:
+        evident: A lower bound that the objective shows as the user wrote it.
+        last: The latest relaxation, and `relaxation` is what it showed.
+        flat_rank: How many minimizers a flat moment matrix suggests that there are.
+        splits: Those of branch and bound, from which a proof by cases can start.
+        obstacle: Why the hierarchy ended.
+    """
+
+    def __init__(
+        self, problem: Problem, settings: Settings, evident: Fraction | None = None
+    ) -> None:
+        self.problem, self.settings, self.evident = problem, settings, evident
+        self.solver, self.deadline = settings.solver, settings.deadline
+        self.rng = np.random.default_rng(settings.seed)
+        self.points = Points(problem, self.deadline, Fraction(settings.tol))
+        self.evidence = self.points.evidence
+        self.history: list[Step] = []
+        self.last: Attempt | None = None
+        self.relaxation: MomentSolution | None = None
+        self.flat_rank = 0
+        self.splits: Splits = {}
+        self.sublevel_boxes: dict[Fraction, Box | None] = {}  # by the best value at the time
+        self.obstacle = ""
+        self._recorded = time.perf_counter()
+
+    @cached_property
+    def natural(self) -> Scaled:
+        """The problem in the scaling that its own numbers suggest."""
+        natural = Scaled(self.problem, natural_scaling(self.problem))
+        self.evidence.variation, self.points.scales = natural.variation, natural.scaling.scales
+        return natural
+
+    @cached_property
+    def rotated(self) -> Scaled | None:
+        """The problem along the axes of its leading form, if those are new."""
+        scaling = rotated_scaling(self.natural)
+        return Scaled(self.problem, scaling) if scaling else None
+
+    @property
+    def scaled(self) -> Scaled:
+        """The problem in the scaling that has served best."""
+        return self.last.scaled if self.last else self.natural
+
+    @cached_property
+    def reduced(self) -> Reduced:
+        """The problem without the variables that formulas give."""
+        options = [Reduced(self.problem, [*map(Polynomial.variable, range(self.problem.count))])]
+        with suppress(LimitError):
+            if not self.problem.integers:  # a formula need not give a whole number
+                options.append(reduce(self.natural))
+                if options[-1].problem.count > 1 and not self.problem.is_constrained:
+                    options += [reduce(self.rotated)] if self.rotated else []
+        checkpoint()
+        return min(options, key=lambda option: option.problem.count)
+
+    @cached_property
+    def tightens(self) -> bool:
+        """Whether the user asked for the optimality conditions, and they are polynomial."""
+        return self.settings.tighten and can_tighten(self.natural)
+
+    @property
+    def best(self) -> Point | None:
+        return self.points.best
+
+    @property
+    def value(self) -> float | None:
+        return clipped_float(self.best.value) if self.best else None
+
+    @property
+    def gap(self) -> float:
+        best, bound = self.best, self.evidence.bound
+        return clipped_float(best.value - bound.value) if best and bound else math.inf
+
+    @property
+    def cutoff(self) -> Any:
+        """The bound that would close the gap: the best value, less most of the tolerance."""
+        return self.best.value - self.evidence.slack * Fraction(9, 10) if self.best else math.inf
+
+    @property
+    def solutions(self) -> list[Point]:
+        """The known points that meet the bound."""
+        evidence = self.evidence
+        if evidence.status != "optimal" or evidence.bound is None:
+            return []
+        listed = evidence.complete or self.points.minimizers(evidence.slack / 10)
+        return [point for point in listed if point.value <= evidence.bound.value + evidence.slack]
+
+    @property
+    def stand_ins(self) -> list[Point]:
+        """The solutions that seem only to approach a point which a strict inequality excludes."""
+        if not self.problem.strict or self.evidence.is_exhaustive:
+            return []
+        sizes = self.points.scales, self.evidence.slack
+        return [p for p in self.solutions if is_beside_edge(self.problem, p.exact, *sizes)]
+
+    def add_bound(self, value: Fraction | float, method: str) -> None:
+        """Keep a bound that was shown without a relaxation, if it is the best one."""
+        is_rounded, known = self.problem.irrational is not None, self.evidence.bound
+        if (is_rounded and value == math.inf) or value <= (known.value if known else -math.inf):
+            return
+        self.evidence.bounds.append(Bound(value, None, [ROUNDED] if is_rounded else []))
+        order = self.history[-1].order if self.history else self.problem.lowest_order
+        self.history.append(
+            Step(order, rounded_down(value), self.value, NO_SOLVER, (), 0, self.lap(), method)
+        )
+
+    def lap(self) -> float:
+        """Return the seconds since the last entry of the history. They are only for display."""
+        before, self._recorded = self._recorded, time.perf_counter()
+        return self._recorded - before
+
+
+class Route:
+    """One way toward evidence. A poor route costs time, and never truth."""
+
+    def __init__(self, search: Search) -> None:
+        self.search, self.problem = search, search.problem
+
+    @property
+    def weight(self) -> float:
+        """How much work the route gets in a round, beside the hierarchy's 1."""
+        return 1.0
+
+    def accepts(self) -> bool:
+        """Return whether the problem is of the route's kind. A given order admits no others."""
+        return self.search.settings.order is None
+
+    def steps(self) -> Steps:
+        """Yield the cost of each step, and then take it."""
+        raise NotImplementedError
+
+    def as_points_improve(self, step: Callable[[], object]) -> Steps:
+        """Take a step that needs a good point, and again when there is a better one.
+
+        This ends early if the step returns something true.
+        """
+        seen: object = self
+        for wait in TRIES:
+            yield wait
+            if seen is not (seen := self.search.best) and step():
+                return
