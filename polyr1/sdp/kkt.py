@@ -14,7 +14,7 @@ from polyr1.sdp.program import Program, flatten
 from polyr1.support.arrays import EPSILON, Matrix, Vector
 from polyr1.support.resources import Pace
 
-CHUNK_ENTRIES = 60_000  # of the dense work array, which should stay in the processor's cache
+CHUNK_ENTRIES = 60_000  # of a dense work array, which should stay in the processor's cache
 
 
 class _Block:
@@ -32,7 +32,7 @@ class _Block:
         is_filled = np.diff(stacked.indptr).reshape(-1, side) > 0
         order = np.argsort(is_filled.sum(axis=1), kind="stable")
         self.used, self.chunks = used, []
-        step = max(1, CHUNK_ENTRIES // side**2)
+        step = max(1, CHUNK_ENTRIES // max(side**2, len(used)))
         for at in range(0, len(used), step):
             chunk = order[at : at + step]
             count = max(1, is_filled[chunk[-1]].sum())
