@@ -21,7 +21,7 @@ from polyr1.sdp.program import Program, Solution, flatten
 from polyr1.support.resources import LONGEST_WAIT, Deadline, OutOfTime, python_command
 
 SLACK_SECONDS = 0.25  # how long past its deadline a solver may take to hand in its last iterate
-COMMAND = "from polyr1.sdp import child, solvers; child.serve(solvers.run_here)"
+START = "from polyr1.sdp import child, solvers; child.serve(solvers.run_here)"
 
 Runner = Callable[[str, Program, Mapping[str, Any], Deadline], Solution]
 
@@ -32,20 +32,21 @@ def is_possible(options: Mapping[str, Any]) -> bool:
         json.dumps(options, default=_plain)
     except (TypeError, ValueError):
         return False
-    return python_command(COMMAND) is not None
+    return python_command(START) is not None
 
 
 def run(name: str, program: Program, options: Mapping[str, Any], deadline: Deadline) -> Solution:
     """Solve in a child, and kill it if it is late."""
     end = time.time() + deadline.remaining  # two processes need not share a monotonic clock
     task = {"name": name, "options": options, "end": end, "parent": os.getpid()}
+    wait = deadline.remaining + SLACK_SECONDS
     try:
         child = subprocess.run(
-            python_command(COMMAND) or [],
+            python_command(START) or [],
             input=_packed(task, **_arrays(program)),
             stdout=subprocess.PIPE,
             stderr=None if options else subprocess.DEVNULL,  # options may ask for a log
-            timeout=min(deadline.remaining + SLACK_SECONDS, LONGEST_WAIT),
+            timeout=wait if wait < LONGEST_WAIT else None,
         )
     except subprocess.TimeoutExpired:
         raise OutOfTime from None
