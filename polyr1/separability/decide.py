@@ -28,7 +28,7 @@ from polyr1.separability.verdict import Verdict, by_atoms, by_witness
 from polyr1.separability.witnesses import LEVELS, level_witness, linear_witness
 from polyr1.support.arrays import Matrix, norm, one_of
 from polyr1.support.options import more_time
-from polyr1.support.resources import DEFAULT_SECONDS, Deadline, OutOfTime, one_thread
+from polyr1.support.resources import DEFAULT_SECONDS, Deadline, OutOfTime, one_thread, seconds_left
 
 MAX_SIDE = 2_500
 MAX_FIT_SIDE = 256
@@ -180,7 +180,8 @@ class SeparabilityRoutes:
 
     def _spend(self, seconds: float) -> bool:
         """Charge a step to the budget, and return whether it may start. A refusal is final."""
-        self.budget = self.budget - seconds if seconds < self.deadline.remaining else -inf
+        is_in_time = not self.deadline.passed and seconds < seconds_left()
+        self.budget = self.budget - seconds if is_in_time else -inf
         return self.budget >= 0
 
     def _refute(self, filtered: Filtered, W: Matrix | None, route: str, why: str) -> Verdict | None:
