@@ -55,11 +55,15 @@ class Functions:
     @cached_property
     def slopes(self) -> Functions:
         """The partial derivatives; that of polynomial k by variable i is number k·n + i."""
-        term, place = np.nonzero(self.words != PAD)
-        words = self.words[term]
-        owner = self.owner[term] * self.n + words[np.arange(len(term)), place]
+        # Equal letters are adjacent in a word. Removing the first of them keeps that so.
+        is_first = self.words != PAD
+        is_first[:, 1:] &= self.words[:, 1:] != self.words[:, :-1]
+        term, place = np.nonzero(is_first)
+        words, variable = self.words[term], self.words[term, place]
+        coefficients = self.coefficients[term] * (words == variable[:, None]).sum(axis=1)
         words[np.arange(len(term)), place] = PAD
-        return Functions(self.count * self.n, self.n, owner, words, self.coefficients[term])
+        owner = self.owner[term] * self.n + variable
+        return Functions(self.count * self.n, self.n, owner, words, coefficients)
 
     @property
     def is_small(self) -> bool:

@@ -17,6 +17,8 @@ from polyr1.support.resources import until_deadline
 
 Table = dict[Word, Fraction]
 
+MIN_PRODUCTS = 100  # below this, the call itself costs more than it saves
+
 
 class Ring:
     """FLINT's rational polynomials in some of our variables.
@@ -49,6 +51,15 @@ class Ring:
             if exponent:
                 word += (i,) * int(exponent)
         return word
+
+
+def break_even(variables: int, degree: int) -> int:
+    """Return the products of two terms from which FLINT beats Python, for a result of this shape.
+
+    FLINT's own time is negligible. Converting each term of the result back costs more than a
+    product in Python, so it pays only where many products fall on the same term.
+    """
+    return max(MIN_PRODUCTS, math.comb(variables + degree, degree) * (8 + variables) // 8)
 
 
 def expanded_size(word: Word, lengths: Mapping[int, int]) -> int:

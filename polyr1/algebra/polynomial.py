@@ -17,7 +17,7 @@ import numpy as np
 import sympy
 
 from polyr1.algebra import monomials
-from polyr1.algebra.flint_terms import Ring, expanded_size
+from polyr1.algebra.flint_terms import MIN_PRODUCTS, Ring, break_even, expanded_size
 from polyr1.algebra.monomials import Word, Words
 from polyr1.algebra.rationals import from_flint
 from polyr1.errors import InputError, LimitError
@@ -27,8 +27,6 @@ from polyr1.support.resources import until_deadline
 
 MAX_DEGREE = 200
 MAX_PRODUCTS = 2_000_000  # pairs of terms in one multiplication: a few seconds
-MIN_FLINT_PRODUCTS = 100  # below this, converting to FLINT and back costs more than it saves
-MAX_FLINT_VARIABLES = 32  # and so it does above this
 MAX_FACTORED_SIZE = 400  # terms times variables; factoring cannot be interrupted
 MAX_FACTORED_DEGREE = 64  # in several variables; x²⁰⁰ + y²⁰⁰ + z²⁰⁰ takes seconds
 IRRATIONAL_DIGITS = 80  # far past double precision, so that shifting a problem loses nothing
@@ -128,12 +126,11 @@ class Polynomial:
     def __mul__(self, other: Any) -> Polynomial:
         if not isinstance(other, Polynomial):
             return Polynomial({word: c * other for word, c in self.terms.items()})
-        if self.degree + other.degree > MAX_DEGREE:
+        if (degree := self.degree + other.degree) > MAX_DEGREE:
             raise LimitError(f"a polynomial's degree is past the limit of {MAX_DEGREE}")
         if (products := len(self.terms) * len(other.terms)) > MAX_PRODUCTS:
             raise LimitError(f"a product expands to more than {MAX_PRODUCTS:,} terms")
-        is_long = products >= MIN_FLINT_PRODUCTS and min(len(self.terms), len(other.terms)) > 2
-        if is_long and (ring := _ring_for([self, other])):
+        if products >= MIN_PRODUCTS and (ring := _ring_for([self, other], products, degree)):
             return Polynomial(ring.table(ring.element(self.terms) * ring.element(other.terms)))
         return Polynomial(
             (tuple(sorted(u + v)), c * d)
@@ -208,7 +205,7 @@ class Polynomial:
         """Return p(x + shift). Without FLINT, the binomial theorem moves one variable at a time."""
         if not (moving := sorted(i for i in self.variables if shift.get(i))):
             return self
-        if self.degree > 2 and len(self.variables) <= MAX_FLINT_VARIABLES:
+        if len(self.terms) * 2**self.degree >= break_even(len(self.variables), self.degree):
             images = {i: Polynomial({(i,): Fraction(1), (): shift[i]}) for i in moving}
             if (composed := self._composed(images)) is not None:
                 return composed
@@ -232,10 +229,12 @@ class Polynomial:
         images = {i: images[i] for i in self.variables if i in images}
         lengths = {i: len(p.terms) for i, p in images.items() if len(p.terms) > 1}
         products = sum(expanded_size(word, lengths) for word in self.terms) if lengths else 0
-        if not max(MIN_FLINT_PRODUCTS, 2 * len(self.terms)) <= products <= MAX_PRODUCTS // 10:
+        if not MIN_PRODUCTS <= products <= MAX_PRODUCTS // 10:
             return None
-        degree = self.degree * max(p.degree for p in images.values())
-        if degree > MAX_DEGREE or not (ring := _ring_for([self, *images.values()])):
+        degree = self.degree * max(1, *(p.degree for p in images.values()))
+        if degree > MAX_DEGREE or not (
+            ring := _ring_for([self, *images.values()], products, degree)
+        ):
             return None
         parts = (images.get(i, Polynomial.variable(i)).terms for i in ring.variables)
         return Polynomial(ring.table(ring.element(self.terms).compose(*map(ring.element, parts))))
@@ -252,10 +251,12 @@ PolynomialVector = tuple[Polynomial, ...]
 PolynomialMatrix = tuple[PolynomialVector, ...]
 
 
-def _ring_for(polynomials: Sequence[Polynomial]) -> Ring | None:
-    """Return a ring of FLINT for the polynomials, if they are exact and have few variables."""
+def _ring_for(polynomials: Sequence[Polynomial], products: int, degree: int) -> Ring | None:
+    """Return a ring of FLINT for the polynomials, if they are exact and it would be faster."""
     variables = frozenset().union(*(p.variables for p in polynomials))
-    is_suited = len(variables) <= MAX_FLINT_VARIABLES and all(p.is_exact for p in polynomials)
+    is_suited = products >= break_even(len(variables), degree) and all(
+        p.is_exact for p in polynomials
+    )
     return Ring(variables) if is_suited else None
 
 

@@ -19,10 +19,10 @@ def drawn(rng, terms, degree):
     return Polynomial((word, Fraction(rng.randint(-9, 9), rng.randint(1, 9))) for word in words)
 
 
-@pytest.mark.parametrize("terms", [0, 2, 12, 60])
+@pytest.mark.parametrize("terms", [0, 2, 12, 400])
 def test_products_substitutions_and_shifts_have_the_right_values(terms):
     rng = random.Random(terms)
-    p, q, image = drawn(rng, terms, 6), drawn(rng, terms, 4), drawn(rng, 5, 2)
+    p, q, image = drawn(rng, terms, 6), drawn(rng, terms, 4), drawn(rng, 9, 1)
     at = {i: Fraction(rng.randint(1, 10**9), 7) for i in NUMBERS}
     shift = {0: Fraction(1, 3), 40: Fraction(-5), 700: Fraction(2)}
     assert (p * q)(at) == p(at) * q(at)
@@ -32,7 +32,7 @@ def test_products_substitutions_and_shifts_have_the_right_values(terms):
 
 
 def test_floats_stay_floats():
-    p = drawn(random.Random(0), 40, 4) * 0.1
+    p = drawn(random.Random(0), 400, 4) * 0.1
     assert {type(c) for c in (p * p).terms.values()} == {float}
 
 

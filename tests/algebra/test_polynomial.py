@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polyr1 import InputError, LimitError
-from polyr1.algebra.polynomial import from_sympy
+from polyr1.algebra.derivatives import Functions
+from polyr1.algebra.polynomial import Polynomial, from_sympy
 from polyr1.support.arrays import distinct_rows
 
 x, y = sympy.symbols("x y")
@@ -54,3 +55,13 @@ def test_distinct_rows_with_keys_that_would_overflow():
     distinct, place = distinct_rows(rows)
     assert np.array_equal(distinct, np.unique(rows, axis=0))
     assert np.array_equal(distinct[place], rows)
+
+
+def test_numerical_derivatives_agree_with_exact_ones_and_stay_short():
+    u, v = Polynomial.variable(0), Polynomial.variable(1)
+    p, at = u**150 * v**3 + u * v**2 * 5 - u + 2, np.array([1.01, -0.7])
+    functions = Functions.of([p], 2)
+    hessian = [[p.derivative(i).derivative(j)(at) for j in range(2)] for i in range(2)]
+    assert np.allclose(functions.jacobian(at)[0], [p.derivative(i)(at) for i in range(2)])
+    assert np.allclose(functions.hessian(at, np.ones(1)), hessian)
+    assert len(functions.slopes.slopes.words) == 7
