@@ -2,7 +2,7 @@
 
 The first families are for `minimize` and its kin, and `python -m tests.known NUMBER --solve` shows
 one of them. The others are for `solve_sos` and `solve_moments`. The exit code is 1 if any answer is
-false or any call crashes.
+false, any call crashes, or a problem of `tests/known/record.py` is no longer solved.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import sympy
 import polyr1
 from benchmarks.timing import header, row
 from tests.known import FAMILIES, Examination, examine, family_of, problem, programs
+from tests.known.record import SOLVED
 
 TIME_LIMIT = 3
 LATE = 1.2 * TIME_LIMIT + 1
@@ -128,7 +129,13 @@ def main():
     for families, named, many in kinds:
         numbered = ((named(k), k) for k in count(arguments.start) if named(k) in results)
         tasks += islice(numbered, many if results.keys() & families.keys() else 0)
+    lost = []
     for (family, number), r in examinations(tasks, arguments.jobs):
+        if (
+            r.verdict != "right"
+            and number in SOLVED["claims" if family in FAMILIES else "programs"]
+        ):
+            lost.append(f"{family} {number}")
         results[family].append(r)
         if arguments.verbose and (r.verdict != "right" or r.seconds > LATE):
             cells = number, family, r.verdict, f"[{r.status}]", f"{r.seconds:.1f} s"
@@ -139,7 +146,8 @@ def main():
         tally(name, group)
     everything = [r for group in results.values() for r in group]
     tally("all", everything)
-    return int(any(r.verdict in ("false", "crash") for r in everything))
+    print("\nSolved before, and not now:", ", ".join(lost) or "none")
+    return int(bool(lost) or any(r.verdict in ("false", "crash") for r in everything))
 
 
 if __name__ == "__main__":

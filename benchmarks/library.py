@@ -17,6 +17,7 @@ from sympy import Eq
 from benchmarks.timing import header, row, timed
 from polyr1 import minimize, parse_expression
 from polyr1.algebra.from_sympy import read_problem
+from tests.known.record import LEFT_OPEN
 
 
 def _dot(rng, x, low, high):
@@ -119,7 +120,7 @@ def main():
     a = parser.parse_args()
     minimize(sympy.Symbol("x") ** 2, solver="cvxopt")  # imports are not timed
     header("problem", "status", "value", "s", "SCIP's value", "SCIP (s)", "ratio")
-    closed, theirs, wrong, late, ratios = 0, 0, 0, 0, []
+    closed, theirs, wrong, late, lost, ratios = 0, 0, 0, 0, 0, []
     for name, f, constraints, known in from_file(a.file) if a.file else generated():
         ours, seconds = timed(minimize, f, constraints, time_limit=a.seconds, progress=False)
         value, peer = by_scip(f, constraints, a.seconds)
@@ -128,12 +129,13 @@ def main():
             room = 1e-4 * max(1, abs(truth))
             wrong += ours.bound > truth + room or (is_closed and abs(ours.value - truth) > room)
         closed, theirs = closed + is_closed, theirs + (value is not None)
+        lost += not is_closed and name not in LEFT_OPEN["library"]
         late += seconds > 1.2 * a.seconds + 1
         ratios += [seconds / peer] * (is_closed and value is not None)
         texts = [f"{v:.7g}" if v is not None else "-" for v in (ours.value, value)]
         row(name, ours.status, texts[0], seconds, texts[1], peer, seconds / peer)
-    header("closed", "by SCIP", "false", "late", "median time over SCIP's")
-    row(closed, theirs, wrong, late, statistics.median(ratios))
+    header("closed", "by SCIP", "false", "late", "lost", "median time over SCIP's")
+    row(closed, theirs, wrong, late, lost, statistics.median(ratios))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""One relaxation in one scaling: built and solved. Nothing in it is checked yet."""
+"""One relaxation of a scaled problem, built and solved. Nothing in it is verified yet."""
 
 from collections.abc import Sequence
 
@@ -21,7 +21,7 @@ SOLVER_NOISE = 1e-5  # in scaled units, how far a solver's γ may lie from the r
 
 
 class Attempt:
-    """A relaxation of a scaled problem, and what a solver made of it."""
+    """A relaxation of a scaled problem, and a solver's answer to it."""
 
     def __init__(
         self,

@@ -1,7 +1,8 @@
 """From a solver's dual point to a bound that holds on the whole feasible set.
 
 The solver's γ sits on the boundary of what squares can show, so we back off from it, refine the
-identity down to round-off, and leave each Gram matrix a margin. `soundness.py` then decides.
+identity down to round-off, and leave each Gram matrix a margin. `verify/identity.py`
+then decides.
 """
 
 import math
@@ -48,7 +49,7 @@ class VerifiedBound:
     is_exact: bool = False
 
     def needs_rational_data(self, problem: Problem) -> bool:
-        """Return whether it has no margin that covers the rounding of irrational coefficients."""
+        """Return whether it is exact only for the rounded values of irrational coefficients."""
         return self.is_exact and problem.irrational is not None
 
 
@@ -103,7 +104,7 @@ def unrefined_bound(attempt: Attempt, deadline: Deadline) -> VerifiedBound | Non
 
 
 def refutation(attempt: Attempt, deadline: Deadline) -> VerifiedBound | None:
-    """Check the solver's ray as an identity -1 = Σ σ·g + Σ q·h."""
+    """Verify the solver's ray as -1 = Σ σ·g + Σ q·h, the Positivstellensatz for an empty set."""
     presolved, grams, ray = attempt.presolved, attempt.answer.grams, attempt.answer.multipliers
     is_ray = attempt.answer.claim == "infeasible" or not attempt.ansatz.objective
     if not is_ray or grams is None or ray is None or not (size := presolved.program.rhs @ ray) > 0:
@@ -119,6 +120,7 @@ def refutation(attempt: Attempt, deadline: Deadline) -> VerifiedBound | None:
 
 
 def has_diverged(attempt: Attempt) -> bool:
+    """Return whether the Gram matrices are so large that the dual seems to have no solution."""
     return magnitude(attempt.answer.grams or []) > DIVERGED and not attempt.scaled.is_compact
 
 
@@ -129,7 +131,7 @@ def best_of_targets(
     deadline: Deadline,
     is_cheap: bool = True,
 ) -> Found:
-    """Try targets below γ, and return the best bound."""
+    """Back off from γ by ever more, and return the best bound that `at` verifies."""
     size, best = 1 + abs(gamma), None
     below = backed_off(Fraction(min(gamma, aim.value)), Fraction(FIRST_GAP * size))
     targets = [float(target) for target in (below if is_cheap else below[2:])]
@@ -158,7 +160,7 @@ class Refiner:
     deadline: Deadline
 
     def __call__(self, grams: list[Matrix], multipliers: Vector, allowance: float) -> Found:
-        """Charge the residual on the box, and absorb it if that costs more than the allowance."""
+        """Subtract the residual's maximum on the box. If that loses too much, absorb it instead."""
         enough = self.presolved.program.rhs @ multipliers - allowance
         powers = self.powers()
         sizes = SAFETY * self.attempt.mass * powers
@@ -238,7 +240,7 @@ def refined_identity(
 
 
 def plus_normalizer(attempt: Attempt, grams: Sequence[Matrix], amount: float) -> list[Matrix]:
-    """Add a multiple of the normalizer's terms that are squares, shared among the blocks."""
+    """Return the Gram matrices for a γ that is lower by `amount`, which adds to diagonals."""
     ansatz, places, grams = attempt.ansatz, defaultdict(list), [Q.copy() for Q in grams]
     for k, block in enumerate(ansatz.blocks if attempt.is_normalized else ()):
         for i, u in enumerate(() if ansatz.origins[k] else monomials.to_words(block.basis)):

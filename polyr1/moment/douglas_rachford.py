@@ -1,6 +1,6 @@
 """Gram matrices for a known minimum, without an SDP solver.
 
-If a relaxation is tight, f - min f has a Gram matrix Q ⪰ 0 with Qu = 0, where u holds the basis
+If a relaxation is tight, f - min f has a Gram matrix Q ⪰ 0 with Qu = 0, where u lists the basis
 monomials at any minimizer. Let P project away from those u, and write the equations for the
 coefficients as 𝒜(Q) = b. We want a matrix in both of
 
@@ -43,7 +43,7 @@ class Coefficients:
         self.program = program
         self.weights = flatten([np.outer(1 / size, 1 / size) for size in sizes])
         A = sparse.diags_array(self.weights) @ program.entries
-        # Each entry holds one moment, so the columns are orthogonal. A moment that is in no
+        # Each entry is one moment, so the columns are orthogonal. A moment that is in no
         # block occurs only in equalities.
         lengths = np.sqrt(A.multiply(A).sum(axis=0))
         self.scales = 1 / np.where(lengths > 0, lengths, lengths.max())
@@ -124,8 +124,8 @@ class Face:
     def residual(self, grams: list[Matrix]) -> Vector:
         return self.b - self.equations(grams)
 
-    def obstacle(self, grams: list[Matrix]) -> Vector:
-        """Return the program's moments for what keeps the cone from the plane.
+    def separating_moments(self, grams: list[Matrix]) -> Vector:
+        """Return the moments of a functional that nearly separates the cone from the plane.
 
         They are nonnegative on the cone and low on f, so they lean toward better points.
         """

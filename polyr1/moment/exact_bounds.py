@@ -1,7 +1,7 @@
-"""Bounds from identities in rational arithmetic, for Gram matrices that have no margin.
+"""Bounds from identities in rational arithmetic, for Gram matrices that must be singular.
 
-Where f grows more slowly along some way to infinity, every Gram matrix is singular. The basis is
-cut down to their common range, the relaxation is solved there, and the result is rounded.
+Where f grows more slowly along some way to infinity, every Gram matrix is singular. After facial
+reduction they can be definite, so the relaxation is solved again on the face, and then rounded.
 """
 
 import math
@@ -59,7 +59,7 @@ def bound_by_rounding(
 
 
 def rough_bound(attempt: Attempt, solver: Solver, deadline: Deadline) -> Fraction | None:
-    """Return a bound some percent below a negative γ, by a margin or by an exact identity."""
+    """Return a bound some percent below a negative γ, verified in floating point or exactly."""
     gamma, grams, multipliers = attempt.gamma, attempt.answer.grams, attempt.answer.multipliers
     if gamma is None or grams is None or multipliers is None or has_diverged(attempt):
         return None
@@ -76,7 +76,7 @@ def rough_bound(attempt: Attempt, solver: Solver, deadline: Deadline) -> Fractio
 def refutation_by_rounding(
     attempt: Attempt, solver: Solver, deadline: Deadline
 ) -> VerifiedBound | None:
-    """Find -1 = Σ σ·g + Σ q·h in rational arithmetic, where the solver saw no feasible moments."""
+    """Find -1 = Σ σ·g + Σ q·h exactly, which shows that no point is feasible."""
     grams, ray = attempt.answer.grams, attempt.answer.multipliers
     if attempt.answer.claim != "infeasible" or grams is None or ray is None:
         return None
@@ -91,7 +91,7 @@ def refutation_by_rounding(
 
 @dataclass(frozen=True, eq=False)
 class OnFace:
-    """A ansatz's program, solved on faces where its Gram matrices can be definite."""
+    """An ansatz's program, solved on faces where its Gram matrices can be definite."""
 
     ansatz: Ansatz
     whole: Program

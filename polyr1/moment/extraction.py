@@ -1,4 +1,9 @@
-"""From moments back to points."""
+"""From moments back to points.
+
+If two successive moment matrices have the same rank r, the truncation is flat, and the moments are
+those of a measure on r points, its atoms (Curto and Fialkow, 1996). Linear algebra finds them.
+Other moments still give a mean and a covariance, from which starts for a search are drawn.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -1,8 +1,10 @@
-"""Finding an exact identity for a ansatz: the most definite Gram matrices, on the right face.
+"""Facial reduction (Borwein and Wolkowicz, 1981), on the way to an exact identity.
 
-Rounding needs definite Gram matrices. Where they are forced to be singular, the basis is first
-cut down to their range: exactly at known rational zeros, and otherwise by recognizing the range
-of the numerical ones as rational. A wrong guess only fails to round.
+Rounding needs definite Gram matrices, since a singular one has no room for any error. Often all of
+them share a kernel: they lie on a face of the semidefinite cone. Then the basis is cut down to
+their common range, on which they can be definite. The face comes exactly from rational zeros of
+the polynomial, or else from a numerical range that looks rational. A wrong guess only fails to
+round.
 """
 
 from collections.abc import Sequence
@@ -206,9 +208,9 @@ def _most_definite(
 def _central(
     program: Program, solver: Solver, deadline: Deadline
 ) -> tuple[float, list[Matrix]] | None:
-    """Return the largest t for which s·cost has Gram matrices above t·I with s >= t, and those.
+    """Maximize t such that s·cost has Gram matrices above t·I for some s >= t. Return t and them.
 
-    Their mean eigenvalue is held to 1. Both sides of this SDP have an interior, so solvers bear it.
+    Their mean eigenvalue is held to 1. Both sides of this SDP have an interior, which solvers need.
     """
     cost, count = sparse.csr_array(program.cost[None, :]), sum(program.sides) + 1
     identity = np.append(flatten([np.eye(n) for n in program.sides]), 1.0)[:, None]

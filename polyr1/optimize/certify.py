@@ -21,14 +21,14 @@ from polyr1.exact.certificate import Certificate
 from polyr1.exact.identity import Proof, ProofByCases, written, written_problem
 from polyr1.exact.rational_input import SIMPLE, exact_bound, require_rational
 from polyr1.moment.ansatz import dense_size
-from polyr1.moment.prover import Prover, standard_plan, stronger_plans
+from polyr1.moment.positivstellensatz import Prover, standard_plan, stronger_plans
 from polyr1.moment.sparsity import CorrelativeSparsity
 from polyr1.optimize.outcome import Outcome
 from polyr1.optimize.points.rational import Exact, rational_point, simple_point
 from polyr1.optimize.proof.cases import proof_by_cases
 from polyr1.optimize.routes.relaxing import PRUNING_GAIN
+from polyr1.optimize.routes.search import Settings
 from polyr1.optimize.schedule import solve
-from polyr1.optimize.search import Settings
 from polyr1.support.display import abridged, shortened
 from polyr1.support.options import more_time
 from polyr1.support.resources import OutOfTime, checkpoint, one_thread

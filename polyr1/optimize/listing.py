@@ -23,13 +23,13 @@ from polyr1.moment.bounds import Aim, verified_bound
 from polyr1.moment.extraction import gaussian_points
 from polyr1.moment.optimality import OptimalityConditions, tightened
 from polyr1.moment.plan import Denominator, NewtonPolytope
-from polyr1.moment.prover import standard_plan
+from polyr1.moment.positivstellensatz import standard_plan
 from polyr1.moment.sparsity import CorrelativeSparsity, TermSparsity
 from polyr1.moment.symmetry import SignBlocks, SignSymmetry
 from polyr1.optimize.branching.bernstein import SEARCH_STEPS, Halving, contains, suits_bernstein
 from polyr1.optimize.routes.relaxing import relax
-from polyr1.optimize.search import Search
-from polyr1.optimize.sublevel import sublevel_box
+from polyr1.optimize.routes.search import Search
+from polyr1.optimize.routes.sublevel import sublevel_box
 from polyr1.support.rounds import FIRST_ALLOWANCE, Steps, take_steps
 from polyr1.verify.existence import Exact
 from polyr1.verify.isolation import is_isolated

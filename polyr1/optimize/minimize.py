@@ -14,8 +14,8 @@ from polyr1.optimize.certify import certify_outcome
 from polyr1.optimize.outcome import Outcome
 from polyr1.optimize.result import Result
 from polyr1.optimize.routes.hierarchy import SPARSITIES
+from polyr1.optimize.routes.search import Settings
 from polyr1.optimize.schedule import solve
-from polyr1.optimize.search import Settings
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import one_of, positive_number, whole_number
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline

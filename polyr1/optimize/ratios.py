@@ -15,7 +15,7 @@ from polyr1.algebra.problem import Problem
 from polyr1.algebra.signs import signed_part
 from polyr1.errors import InputError
 from polyr1.optimize.outcome import Outcome
-from polyr1.optimize.search import Settings
+from polyr1.optimize.routes.search import Settings
 from polyr1.support.display import shortened
 from polyr1.support.options import more_time
 from polyr1.support.resources import OutOfTime

@@ -7,8 +7,8 @@ import sympy
 
 from polyr1.exact.certificate import Certificate
 from polyr1.optimize.certify import certify_outcome
-from polyr1.optimize.outcome import NO_SOLVER, Outcome
-from polyr1.optimize.search import Settings
+from polyr1.optimize.outcome import Outcome
+from polyr1.optimize.routes.search import NO_SOLVER, Settings
 from polyr1.sdp.solvers import Solver
 from polyr1.support.display import Rows, abridged, counted, shortened
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline

@@ -19,15 +19,14 @@ from polyr1.algebra.problem import ROUNDED, Problem
 from polyr1.errors import LimitError
 from polyr1.moment.lasserre import checked_order
 from polyr1.optimize.listing import list_minimizers
-from polyr1.optimize.outcome import Outcome
+from polyr1.optimize.outcome import Outcome, outcome_of
 from polyr1.optimize.ratios import with_positive_divisor
-from polyr1.optimize.reporting import outcome_of
 from polyr1.optimize.routes.branch_and_bound import BranchAndBound, Subdivision
 from polyr1.optimize.routes.exact import Intervals, RealRoots, add_lifted
 from polyr1.optimize.routes.geometric import GeometricProgram
 from polyr1.optimize.routes.hierarchy import Hierarchy
 from polyr1.optimize.routes.local_search import LocalSearch, RaySearch
-from polyr1.optimize.search import QUICK, Route, Search, Settings
+from polyr1.optimize.routes.search import QUICK, Route, Search, Settings
 from polyr1.support.options import more_time
 from polyr1.support.progress import progress_bar
 from polyr1.support.resources import OutOfTime, checkpoint, one_thread

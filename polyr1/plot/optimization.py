@@ -7,8 +7,8 @@ import numpy as np
 from polyr1.algebra.box import enclosing_box
 from polyr1.algebra.scaling import natural_scaling
 from polyr1.errors import InputError
-from polyr1.optimize.outcome import NO_SOLVER
 from polyr1.optimize.result import Result
+from polyr1.optimize.routes.search import NO_SOLVER
 from polyr1.plot.canvas import BLUE, ORANGE, literal, panels
 from polyr1.support.arrays import Array, real_array
 

@@ -38,8 +38,8 @@ from polyr1.moment.extraction import gaussian_points
 from polyr1.moment.plan import NewtonPolytope, Plan
 from polyr1.moment.symmetry import SignBlocks
 from polyr1.optimize.points.feasible import Points
+from polyr1.optimize.routes.search import Settings
 from polyr1.optimize.schedule import solve
-from polyr1.optimize.search import Settings
 from polyr1.sdp.refine import refine_dual
 from polyr1.sdp.solvers import Solver
 from polyr1.sos.programs.evidence import ProgramEvidence

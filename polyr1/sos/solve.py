@@ -16,7 +16,7 @@ from polyr1.algebra.rationals import clipped_float, rounded_down
 from polyr1.errors import CertificateError, InputError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.rational_input import require_rational
-from polyr1.optimize.outcome import Step
+from polyr1.optimize.routes.search import Step
 from polyr1.sos.programs.evidence import ProgramEvidence
 from polyr1.sos.programs.program import MARGIN, Linear, SosProgram
 from polyr1.sos.programs.search import ProgramSettings, checked_settings, search

@@ -21,7 +21,7 @@ from polyr1.exact.certificate import Certificate
 from polyr1.exact.identity import written_problem
 from polyr1.exact.rational_input import require_rational
 from polyr1.moment.plan import Plan
-from polyr1.moment.prover import Prover
+from polyr1.moment.positivstellensatz import Prover
 from polyr1.moment.symmetry import SignBlocks
 from polyr1.sdp.solvers import Solver
 from polyr1.support.display import Rows, counted, shortened

@@ -1,7 +1,7 @@
 """Showing that a feasible point lies at or next to a numerical one.
 
 A point that almost meets the constraints shows nothing: the set may be empty. Here some
-coordinates are pinned to exact values, a fixed-point argument finds a true zero of the active
+coordinates are pinned to exact values, Krawczyk's test (1969) shows a true zero of the active
 constraints in a tiny box, and the other constraints are seen to hold on all of that box.
 """
 

@@ -79,7 +79,7 @@ def checked(identity: Identity, sizes: Vector, wide: Array) -> Check | None:
     rounding_error = changes[program.offsets[-1] :] + (len(rhs) + 4) * EPSILON * np.abs(multipliers)
     bound = rhs @ multipliers - SAFETY * (charge + np.abs(rhs) @ rounding_error)
     margins = list(map(_margin, identity.grams, program.split(changes)))
-    return Check(float(bound), margins, all(map(_bears, identity.grams, margins)))
+    return Check(float(bound), margins, all(map(_stays_semidefinite, identity.grams, margins)))
 
 
 def _margin(Q: Matrix, changes: Matrix) -> Vector:
@@ -88,7 +88,7 @@ def _margin(Q: Matrix, changes: Matrix) -> Vector:
     return SAFETY * scale * ((changes + changes.T) / 2 @ (1 / scale)) + EPSILON * abs(Q.diagonal())
 
 
-def _bears(Q: Matrix, margin: Vector) -> bool:
+def _stays_semidefinite(Q: Matrix, margin: Vector) -> bool:
     """Return whether Q less the margin is semidefinite. Rows that are all zero play no part."""
     used = Q.any(axis=0) | (margin != 0)
     return bool((Q == Q.T).all()) and is_definite((Q - np.diag(margin))[used][:, used])
@@ -97,7 +97,7 @@ def _bears(Q: Matrix, margin: Vector) -> bool:
 def _layers(identity: Identity, wide: Array) -> Iterator[tuple[Array, Array, Matrix]]:
     """Yield moments, the Gram entries or multipliers that absorb them, and a bound on the inverse.
 
-    The polynomial of an entry holds no wide moment of a later layer, so absorbing the layers from
+    An entry's polynomial contains no wide moment of a later layer, so absorbing the layers from
     last to first leaves nothing in them.
     """
     roots = [np.sqrt(np.abs(Q.diagonal())) for Q in identity.grams]

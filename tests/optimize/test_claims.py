@@ -15,7 +15,6 @@ from polyr1 import MomentRelaxation, certify, maximize, minimize, sum_of_squares
 from polyr1.sdp.solvers import Solver
 from polyr1.support import resources
 from tests import chained
-from tests.known import FAMILIES, examine, problem
 from tests.published import PROBLEMS
 
 
@@ -164,9 +163,3 @@ def test_time_may_run_out_anywhere(monkeypatch, ticks):
     for call in calls:
         clock = iter([0.0] * ticks)
         assert call()
-
-
-@pytest.mark.parametrize("number", range(2 * len(FAMILIES)))
-def test_a_sample_of_problems_with_known_answers(number):
-    verdict, why, *_ = examine(problem(number), time_limit=1.5)
-    assert verdict in ("right", "open"), why

@@ -112,7 +112,7 @@ def test_the_obstacle_leads_from_a_wrong_point_to_the_minimizer(monkeypatch):
 def test_a_wrong_point_is_never_certified(eager, monkeypatch):
     f, constraints = dense.instance(dense.signs, 7, seed=0)
     least = brute_force(f, constraints)[0]
-    monkeypatch.setattr(direct, "Flips", lambda problem: stuck(problem.objective))
+    monkeypatch.setattr(direct, "FlipDescent", lambda problem: stuck(problem.objective))
     result = minimize(f, constraints, order=2)
     assert result.history[0].solver == "direct"
     assert result.history[0].bound <= least < result.history[0].value

@@ -1,7 +1,7 @@
-"""The relaxation of order 1 with products of linear constraints, for quadratic problems.
+"""The reformulation-linearization technique (Sherali and Adams, 1990), for quadratic problems.
 
 Each row is a constraint, or the product of two linear forms that is nonnegative or zero on the
-region (the RLT of Sherali and Adams). With the monomials as variables, the rows make a linear
+region. With the monomials as variables, the rows make a linear
 program. Thousands of regions may need one, so the rows are built in floating point, each with
 a bound on its round-off.
 """
@@ -78,7 +78,7 @@ class Products:
 
     @cached_property
     def binding(self) -> Array:
-        """The constraints that the box alone does not imply, and that round-off has not drowned."""
+        """The constraints that the box alone does not imply, and that are more than round-off."""
         A = self.constraints.A
         reach = abs(A) @ np.where(self.is_boxed, 1.0, 1e30)
         is_implied = 2 * A[:, [0]].toarray().ravel() >= reach * (1 - 1e-12)

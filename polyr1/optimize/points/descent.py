@@ -68,7 +68,7 @@ def is_binary(problem: Problem) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class Flips:
+class FlipDescent:
     """Steepest descent on binary variables, one flip at a time."""
 
     problem: Problem
@@ -122,7 +122,7 @@ class Flips:
         return Batch([Polynomial(terms), *linear], self.problem.count)
 
 
-class Slides:
+class ProjectedDescent:
     """Gradient descent along the equalities, with the step lengths of Barzilai and Borwein."""
 
     def __init__(self, problem: Problem) -> None:

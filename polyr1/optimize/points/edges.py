@@ -1,4 +1,4 @@
-"""Points beside the boundary that a strict inequality leaves out."""
+"""Points next to a boundary that a strict inequality excludes."""
 
 from collections.abc import Sequence
 from dataclasses import replace

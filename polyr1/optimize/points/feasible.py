@@ -1,4 +1,4 @@
-"""The feasible points found so far. Guesses come in, and only verified points are kept."""
+"""From guesses to feasible points: polish each, and keep it only once it is verified."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace

@@ -128,7 +128,7 @@ class Polisher:
         return np.isin(np.arange(self.g.count), rows[kept])
 
     def _penalized(self, z: Vector) -> Vector:
-        """Descend on an augmented Lagrangian, which bears any number of constraints."""
+        """Descend on an augmented Lagrangian, which takes any number of constraints."""
         weights, ceiling = np.zeros(self.g.count), np.where(self.is_equality, np.inf, 0)
 
         def merit(z: Vector, stiffness: float) -> tuple[float, Vector]:

@@ -15,7 +15,7 @@ from polyr1.algebra.rationals import content, decimal_below
 from polyr1.algebra.scaling import Scaled, natural_scaling
 from polyr1.exact.identity import Empty, Node, Proof, ProofByCases, Split, Square
 from polyr1.moment.plan import BoundProducts, Plan, QuotientBasis
-from polyr1.moment.prover import Prover
+from polyr1.moment.positivstellensatz import Prover
 from polyr1.optimize.branching.region import chosen_split
 from polyr1.optimize.branching.tree import Path, Splits
 from polyr1.optimize.proof.cell import Cell
@@ -48,7 +48,9 @@ def proof_by_cases(
     if step := lattice_step(problem):
         least += (problem.objective[()] - least) % step
     bounds = [least, *(b for b in bounds if b > least and not step and not problem.divisor.degree)]
-    nodes = yield from _Grower(problem, least, max(bounds) - least, solver, deadline).grown(splits)
+    nodes = yield from _CaseSearch(problem, least, max(bounds) - least, solver, deadline).grown(
+        splits
+    )
     if nodes is None:
         return None
     spare = min((node.bound for node in nodes if isinstance(node, Proof)), default=math.inf)
@@ -59,13 +61,18 @@ def proof_by_cases(
     return replace(root, bound=bound) if isinstance(root, Proof) else ProofByCases(bound, nodes)
 
 
-class _Grower:
-    """Grows a tree whose leaves show that the excess f - bound is nonnegative, or above `hope`."""
+class _CaseSearch:
+    """Splits until each region shows f - bound >= 0, or f - bound >= `surplus` at no extra cost."""
 
     def __init__(
-        self, problem: Problem, bound: Fraction, hope: Fraction, solver: Solver, deadline: Deadline
+        self,
+        problem: Problem,
+        bound: Fraction,
+        surplus: Fraction,
+        solver: Solver,
+        deadline: Deadline,
     ) -> None:
-        self.problem, self.bound, self.hope = problem, bound, hope
+        self.problem, self.bound, self.surplus = problem, bound, surplus
         self.solver, self.deadline = solver, deadline
         self.excess = problem.objective - problem.divisor * bound
         is_linear = max(p.degree for p in (self.excess, *problem.constraints)) <= 1
@@ -121,9 +128,9 @@ class _Grower:
     def _leaf(self, terms: Combinations, estimate: Estimate) -> Proof | Empty | None:
         if estimate.bound < -ACCURACY:
             return None
-        if estimate.bound < self.hope / terms.unit - ACCURACY:
-            self.hope = Fraction(0)
-        proof = terms.proof(estimate, self.hope, self.deadline)
+        if estimate.bound < self.surplus / terms.unit - ACCURACY:
+            self.surplus = Fraction(0)
+        proof = terms.proof(estimate, self.surplus, self.deadline)
         if proof is None or proof.bound < 0:
             return None
         return Empty(proof) if estimate.bound == math.inf else proof
@@ -144,7 +151,7 @@ class _Grower:
             cell = self._using(cell, below_a_ceiling(cell, self.excess, ceiling))
         cell = self._boxed(cell, everything)
         for i in sorted(self.problem.integers) if self.degree > 1 else ():
-            if i in cell.ceilings and cell.scaling.scale[i] == 1 == cell.box[i][0].denominator:
+            if i in cell.upper_sides and cell.scaling.scale[i] == 1 == cell.box[i][0].denominator:
                 cell = self._using(cell, no_value_between(cell, i))
         return cell
 
@@ -183,7 +190,7 @@ def below_by_a_step(cell: Cell, excess: Polynomial, step: Fraction) -> Lemma:
 
 
 def below_a_ceiling(cell: Cell, excess: Polynomial, ceiling: Fraction) -> Lemma:
-    """Only points with a low objective matter, and they may well be bounded."""
+    """Set aside the points with a high objective. Those that remain may well be bounded."""
     case = Square(Fraction(1), (ONE,), (len(cell.problem.inequalities),))
     return Lemma(Split("sign", (excess - ceiling,)), Proof(ceiling, [case], []))
 

@@ -104,20 +104,22 @@ class Cell:
         return [i for i, scale in enumerate(self.scaling.scale) if scale]
 
     @cached_property
-    def floors(self) -> dict[int, int]:
+    def lower_sides(self) -> dict[int, int]:
         """The inequality that reads zᵢ >= 0, for each variable that has one."""
         keys = ((i, 1 if self.scaling.scale[i] > 0 else -1) for i in self.variables)
         return {key[0]: self._ends[key][1] for key in keys if key in self._ends}
 
     @cached_property
-    def ceilings(self) -> dict[int, int]:
+    def upper_sides(self) -> dict[int, int]:
         """The inequality that reads 1 - zᵢ >= 0, for each bounded variable."""
-        return {i: self._ends[i, -1][1] for i in self.floors if all(map(is_finite, self.box[i]))}
+        return {
+            i: self._ends[i, -1][1] for i in self.lower_sides if all(map(is_finite, self.box[i]))
+        }
 
     @cached_property
     def inequalities(self) -> list[tuple[Polynomial, Fraction]]:
         """Each inequality in z, divided by a unit; and that unit."""
-        sides = {*self.floors.values(), *self.ceilings.values()}
+        sides = {*self.lower_sides.values(), *self.upper_sides.values()}
         moved = [*map(self.scaling.in_z, self.problem.inequalities)]
         units = [
             max(map(abs, g.terms.values())) if k in sides else unit_of(g)
@@ -132,10 +134,10 @@ class Cell:
         return [(h * (1 / unit_of(h)), unit_of(h)) for h in moved]
 
     def is_nonnegative(self, word: Word) -> bool:
-        return all(i in self.floors or word.count(i) % 2 == 0 for i in word)
+        return all(i in self.lower_sides or word.count(i) % 2 == 0 for i in word)
 
     def is_boxed(self, word: Word) -> bool:
-        return all(i in self.ceilings for i in word)
+        return all(i in self.upper_sides for i in word)
 
     def least(self, p: Polynomial) -> Fraction | None:
         """Return a lower bound on a polynomial in z, taking each term by itself."""
@@ -149,11 +151,17 @@ class Cell:
         for word, c in p.terms.items():
             if c < 0:
                 for k, i in enumerate(word):
-                    sides = *(self.floors[j] for j in word[:k]), self.ceilings[i]
+                    sides = *(self.lower_sides[j] for j in word[:k]), self.upper_sides[i]
                     yield Term(tuple(sorted(sides))), -c
             elif word:
-                root = Polynomial({tuple(i for i in word if i not in self.floors)[::2]: 1})
-                yield Term(tuple(sorted(self.floors[i] for i in word if i in self.floors)), root), c
+                root = Polynomial({tuple(i for i in word if i not in self.lower_sides)[::2]: 1})
+                yield (
+                    Term(
+                        tuple(sorted(self.lower_sides[i] for i in word if i in self.lower_sides)),
+                        root,
+                    ),
+                    c,
+                )
 
     def expanded(self, term: Term) -> Polynomial:
         """Return a term as a polynomial in z."""

@@ -1,6 +1,6 @@
 """An exact bound on one region, from a linear program over terms that are nonnegative there.
 
-The terms are products of constraints (after Handelman, and Sherali and Adams). An SDP only
+The terms are products of constraints (Handelman's Positivstellensatz, 1988). An SDP only
 proposes squares to join them. A vertex of the linear program uses few terms, so proofs stay short.
 """
 
@@ -73,7 +73,7 @@ class Combinations:
     @cached_property
     def binding(self) -> list[int]:
         """The box's sides, and the inequalities that they do not plainly imply."""
-        cell, sides = self.cell, {*self.cell.floors.values(), *self.cell.ceilings.values()}
+        cell, sides = self.cell, {*self.cell.lower_sides.values(), *self.cell.upper_sides.values()}
         least = [cell.least(g) for g, _ in cell.inequalities]
         return [k for k, c in enumerate(least) if k in sides or c is None or c < 0]
 
@@ -219,7 +219,7 @@ class Combinations:
 
     def _envelope(self, word: Word) -> Iterator[tuple[int, ...]]:
         """Yield the products of sides that enclose a monomial, such as McCormick's four for xy."""
-        ends = self.cell.floors, self.cell.ceilings
+        ends = self.cell.lower_sides, self.cell.upper_sides
         choices = [
             combinations_with_replacement([sides[i] for sides in ends if i in sides], power)
             for i, power in Counter(word).items()
@@ -229,14 +229,15 @@ class Combinations:
     def _blocks(self) -> list[tuple[tuple[int, ...], list[Word]]]:
         """Return the weights that squares may have, each with a basis."""
         cell = self.cell
-        variables = {i for w in self.curved for i in w if i in cell.ceilings or w.count(i) > 1}
+        variables = {i for w in self.curved for i in w if i in cell.upper_sides or w.count(i) > 1}
         weights = [(), *((k,) for k in self.binding)]
         weights += [
-            (cell.floors[i], cell.ceilings[i]) for i in sorted(variables & {*cell.ceilings})
+            (cell.lower_sides[i], cell.upper_sides[i])
+            for i in sorted(variables & {*cell.upper_sides})
         ]
         halves = [(self.degree - self._product(factors).degree) // 2 for factors in weights]
-        # No square can hold an unbounded variable to a higher power than the problem does.
-        powers = {i: max(w.count(i) for w in self.curved) for i in variables - {*cell.ceilings}}
+        # No square can have an unbounded variable to a higher power than the problem does.
+        powers = {i: max(w.count(i) for w in self.curved) for i in variables - {*cell.upper_sides}}
 
         def basis(half: int) -> list[Word]:
             words = monomials.to_words(monomials.up_to_degree(variables, half))

@@ -22,8 +22,8 @@ from polyr1.optimize.branching.rlt import is_quadratic
 from polyr1.optimize.branching.tree import Tree
 from polyr1.optimize.routes.hierarchy import Hierarchy
 from polyr1.optimize.routes.relaxing import expected_cost
-from polyr1.optimize.search import QUICK, Route, Search
-from polyr1.optimize.sublevel import sublevel_box
+from polyr1.optimize.routes.search import QUICK, Route, Search
+from polyr1.optimize.routes.sublevel import sublevel_box
 from polyr1.support.display import counted
 from polyr1.support.rounds import Steps
 from polyr1.verify.judge import Point

@@ -23,9 +23,16 @@ from polyr1.moment.optimality import OptimalityConditions
 from polyr1.moment.plan import Denominator, NewtonPolytope, Plan, QuotientBasis
 from polyr1.moment.sparsity import CorrelativeSparsity
 from polyr1.moment.symmetry import SignSymmetry
-from polyr1.optimize.points.descent import RUNAWAY, Flips, Slides, is_binary, is_two_valued, powers
+from polyr1.optimize.points.descent import (
+    RUNAWAY,
+    FlipDescent,
+    ProjectedDescent,
+    is_binary,
+    is_two_valued,
+    powers,
+)
 from polyr1.optimize.routes.relaxing import Record, expected_cost
-from polyr1.optimize.search import Search
+from polyr1.optimize.routes.search import Search
 from polyr1.sdp.program import Solution
 from polyr1.support.arrays import Matrix, Vector
 
@@ -80,7 +87,7 @@ class Minimizers:
     def __init__(self, search: Search) -> None:
         self.search, self.scaled, problem = search, search.natural, search.natural.problem
         self.is_binary = is_binary(problem)
-        self.descend = Flips(problem) if self.is_binary else Slides(problem)
+        self.descend = FlipDescent(problem) if self.is_binary else ProjectedDescent(problem)
         self.starts = FLIP_STARTS if self.is_binary else SLIDE_STARTS
         self.value, self.Z = math.inf, np.zeros((problem.count, 0))
         words = monomials.up_to_degree(range(problem.count), 2)
@@ -167,7 +174,7 @@ def _attempt(search: Search, plan: Plan) -> Attempt | None:
 
 
 def _certificate(search: Search, attempt: Attempt, best: Minimizers) -> tuple[Face, Iterate]:
-    """Look for Gram matrices, and start again whenever their obstacle shows a new minimizer."""
+    """Look for Gram matrices, and start again whenever their failure leads to a new minimizer."""
     bases = [block.basis for block in attempt.ansatz.blocks]
     radius = float(np.sqrt(np.mean(best.Z**2)))
     sizes = [_typical_sizes(basis, radius if radius > SAME else 1.0) for basis in bases]
@@ -182,7 +189,9 @@ def _certificate(search: Search, attempt: Attempt, best: Minimizers) -> tuple[Fa
                 return face, iterate
         if best.seem_endless:
             break
-        is_new = best.search_from(_starts(search, attempt, face.obstacle(iterate.grams), best))
+        is_new = best.search_from(
+            _starts(search, attempt, face.separating_moments(iterate.grams), best)
+        )
         misses.append(float(np.linalg.norm(face.residual(iterate.grams))))
         if not is_new and misses[-1] > PROGRESS * misses[-1 - PATIENCE]:
             break
@@ -197,7 +206,7 @@ def _starts(search: Search, attempt: Attempt, y: Vector, best: Minimizers) -> Ma
 
 
 def _typical_sizes(basis: Words, radius: float) -> Vector:
-    """Return sizes under which turning the variables keeps the length of the basis vector."""
+    """Return the weights of the Bombieri norm, which rotating the variables does not change."""
     words = monomials.to_words(basis)
     repeats = [math.prod(map(math.factorial, Counter(word).values())) for word in words]
     return np.sqrt(repeats) * radius ** monomials.degrees(basis)

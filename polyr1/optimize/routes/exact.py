@@ -16,8 +16,8 @@ from polyr1.algebra.polynomial import ONE
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import unit_of
 from polyr1.algebra.substitution import Reduced, fix
+from polyr1.optimize.routes.search import MAX_EARLY_VARIABLES, Route, Search
 from polyr1.optimize.routes.univariate import infimum, is_univariate
-from polyr1.optimize.search import MAX_EARLY_VARIABLES, Route, Search
 from polyr1.sdp.linear import NONNEGATIVE, solve_linear
 from polyr1.support.resources import Deadline
 from polyr1.support.rounds import FIRST_ALLOWANCE, Steps

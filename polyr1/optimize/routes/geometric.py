@@ -24,7 +24,7 @@ from polyr1.algebra.linear import Span
 from polyr1.algebra.monomials import Word
 from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.problem import Problem
-from polyr1.optimize.search import Route
+from polyr1.optimize.routes.search import Route
 from polyr1.support.resources import Deadline
 from polyr1.support.rounds import Steps
 

@@ -11,12 +11,12 @@ from fractions import Fraction
 from polyr1.errors import LimitError
 from polyr1.moment.optimality import OptimalityConditions
 from polyr1.moment.plan import MAX_PRODUCT_FACTORS, Denominator, PairProducts, Plan
-from polyr1.moment.prover import standard_plan
+from polyr1.moment.positivstellensatz import standard_plan
 from polyr1.moment.sparsity import CorrelativeSparsity, TermSparsity
 from polyr1.optimize.routes.direct import direct_cost, solve_directly, suits_direct_route
 from polyr1.optimize.routes.exact import RealRoots
 from polyr1.optimize.routes.relaxing import expected_cost, relax
-from polyr1.optimize.search import Route
+from polyr1.optimize.routes.search import Route
 from polyr1.support.options import option
 from polyr1.support.resources import OutOfTime
 from polyr1.support.rounds import Steps

@@ -13,7 +13,7 @@ from polyr1.moment.ansatz import dense_size
 from polyr1.optimize.points.feasible import FAR_RADII
 from polyr1.optimize.points.local import Polisher
 from polyr1.optimize.points.rays import falling_curves
-from polyr1.optimize.search import Route, Search
+from polyr1.optimize.routes.search import Route, Search
 from polyr1.support.arrays import Vector
 from polyr1.support.rounds import FIRST_ALLOWANCE, Steps
 

@@ -22,14 +22,13 @@ from polyr1.moment.exact_bounds import bound_by_rounding, refutation_by_rounding
 from polyr1.moment.extraction import Truncations, gaussian_points
 from polyr1.moment.optimality import OptimalityConditions
 from polyr1.moment.plan import Denominator, NewtonPolytope, Plan
-from polyr1.moment.prover import rounding_cost
+from polyr1.moment.positivstellensatz import rounding_cost
 from polyr1.moment.solution import MomentSolution
 from polyr1.moment.sparsity import CorrelativeSparsity, TermSparsity, variable_cliques
-from polyr1.optimize.outcome import Step
 from polyr1.optimize.points.local import crossover
 from polyr1.optimize.routes.local_search import look_deepest
-from polyr1.optimize.search import MAX_EARLY_VARIABLES, Search
-from polyr1.optimize.sublevel import sublevel_box
+from polyr1.optimize.routes.search import MAX_EARLY_VARIABLES, Search, Step
+from polyr1.optimize.routes.sublevel import sublevel_box
 from polyr1.sdp.solvers import Size
 from polyr1.support.arrays import Vector
 from polyr1.support.options import more_time
@@ -257,13 +256,17 @@ def _prepared(search: Search, scaled: Scaled, plan: Plan) -> Attempt:
 
 def _require_time(search: Search, cost: float, gain: float = 1) -> None:
     """Refuse a relaxation that is out of reach, and stop the search at one that would end late."""
-    message, has_order = f"it would take some {cost:,.0f} s", search.settings.order is not None
-    if cost > gain * (1 + OPTIMISM * search.deadline.remaining) and cost <= gain * HOUR:
-        raise (LimitError if has_order else OutOfTime)(f"{message}; {more_time()}")
-    if cost > gain * HOUR and not (
-        has_order and search.deadline.remaining > cost / gain / OPTIMISM
-    ):
+    is_late, message = (
+        cost > gain * (1 + OPTIMISM * search.deadline.remaining),
+        f"it would take some {cost:,.0f} s",
+    )
+    if search.settings.order is not None:
+        if is_late:
+            raise LimitError(f"{message}; {more_time()}" if cost < HOUR else message)
+    elif cost > gain * HOUR:
         raise LimitError(message)
+    elif is_late:
+        raise OutOfTime(f"{message}; {more_time()}")
 
 
 def _draw_points(search: Search, attempt: Attempt) -> None:

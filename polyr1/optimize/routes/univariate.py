@@ -27,7 +27,7 @@ CLOSE = Fraction(1, 10**9)  # how near a point comes to an infimum that is only 
 
 @dataclass(frozen=True)
 class Infimum:
-    """All there is to know of a problem in one variable.
+    """The solution of a problem in one variable.
 
     Attributes:
         bound: A lower bound within round-off of the infimum; None if there is no finite one.
@@ -77,7 +77,7 @@ def infimum(problem: Problem, close: Fraction = CLOSE) -> Infimum:
     inside = [x for t in between if is_feasible(x := _exactly(Fraction(t)))]
     candidates = [x for x in roots if is_feasible(x)]
     if not slope:  # f is constant, so every feasible point is a minimizer
-        chosen = candidates or (inside and [_exactly(Fraction(0))] * (not roots)) or inside
+        chosen = candidates or (inside if roots or not inside else [_exactly(Fraction(0))])
         points = [_point(problem, x)[1] for x in chosen[: None if problem.count else 1]]
         is_complete = not inside or not problem.count
         return Infimum(_point(problem, chosen[0])[0] if chosen else None, points, is_complete)
@@ -156,6 +156,7 @@ def _point(problem: Problem, x: Root) -> tuple[Fraction, Point]:
 
 
 def _variation(p: Sequence[Fraction], x: Root) -> Fraction:
+    """Return the sum of the sizes of p's terms at a root."""
     return value_at([abs(c) for c in p], max(abs(x.low), abs(x.high)))
 
 

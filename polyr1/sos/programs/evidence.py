@@ -10,7 +10,7 @@ from fractions import Fraction
 from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.identity import Proof, written_problem
-from polyr1.optimize.outcome import Step
+from polyr1.optimize.routes.search import Step
 from polyr1.sos.programs.cuts import FarkasCertificate
 from polyr1.sos.programs.program import CONSTANT, MARGIN, Linear, SosProgram, Statement, value_of
 from polyr1.sos.programs.relaxation import JointAnsatz, ProgramMoments, ProposedValues

@@ -37,7 +37,7 @@ from polyr1.moment.plan import (
     Plan,
     QuotientBasis,
 )
-from polyr1.moment.prover import in_user_variables, plain_denominator
+from polyr1.moment.positivstellensatz import in_user_variables, plain_denominator
 from polyr1.moment.symmetry import SignSymmetry
 from polyr1.sdp.diagonal import rows_off_diagonal_faces
 from polyr1.sdp.presolve import by_linear_algebra, presolve

@@ -17,7 +17,7 @@ from polyr1.moment.attempt import SOLVER_NOISE
 from polyr1.moment.lasserre import checked_order
 from polyr1.moment.plan import Plan
 from polyr1.optimize.minimize import checked_tolerance, deadline_for
-from polyr1.optimize.outcome import Step
+from polyr1.optimize.routes.search import Step
 from polyr1.sdp.solvers import Size, Solver
 from polyr1.sos.programs.asymptotics import asymptotic_statements, without_forced_equations
 from polyr1.sos.programs.cuts import CuttingPlanes, FarkasCertificate

@@ -11,8 +11,8 @@ from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.moment.ansatz import dense_size
 from polyr1.moment.attempt import Attempt
 from polyr1.moment.exact_bounds import rough_bound
-from polyr1.moment.prover import standard_plan
-from polyr1.optimize.search import Search
+from polyr1.moment.positivstellensatz import standard_plan
+from polyr1.optimize.routes.search import Search
 
 MAX_COST = 1  # of a relaxation that only bounds the variables
 ROOM = Fraction(1, 2**10)  # above the best value, in scaled units, so that the set has an interior

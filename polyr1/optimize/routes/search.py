@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,14 +24,15 @@ from polyr1.moment.attempt import Attempt
 from polyr1.moment.optimality import can_tighten
 from polyr1.moment.solution import MomentSolution
 from polyr1.optimize.branching.tree import Splits
-from polyr1.optimize.outcome import NO_SOLVER, Step
 from polyr1.optimize.points.edges import is_beside_edge
 from polyr1.optimize.points.feasible import Points
 from polyr1.sdp.solvers import Solver
+from polyr1.support.display import Report, abridged
 from polyr1.support.resources import Deadline, checkpoint
 from polyr1.support.rounds import Steps
 from polyr1.verify.judge import Bound, Point
 
+NO_SOLVER = "none"
 QUICK = 0.15  # the work that the hierarchy gets before the routes that split or eliminate
 TRIES = 0.02, 0.15, 1.0, 8.0  # the waits of a step that is repeated if the best point has changed
 MAX_EARLY_VARIABLES = 12  # with more, variables are eliminated only after a relaxation has failed
@@ -49,6 +51,37 @@ class Settings:
     sparsity: str = "auto"
     seed: int = 0
     progress: bool = False
+
+
+@dataclass(frozen=True, repr=False)
+class Step(Report):
+    """One relaxation that was solved, or a bound from another route, whose `solver` is "none".
+
+    Attributes:
+        bound: Its checked bound; infinite if it gave none.
+        value: The best value known after it, or None.
+        seconds: Those since the step before.
+        blocks: The sides of its semidefinite blocks.
+        variant: What it added to the plain relaxation, or the other route.
+    """
+
+    order: int
+    bound: float
+    value: float | None
+    solver: str
+    blocks: tuple[int, ...]
+    moments: int
+    seconds: float
+    variant: str = ""
+
+    def _headline(self) -> str:
+        sides = sorted(Counter(self.blocks).items(), reverse=True)
+        blocks = abridged([f"{n}" if k == 1 else f"{n} (x{k})" for n, k in sides], 4)
+        bound = f"bound {self.bound:.10g}" if math.isfinite(self.bound) else "no finite bound"
+        variant = f" with {self.variant}" if self.variant else ""
+        if self.solver == NO_SOLVER:
+            return f"by {self.variant}: {bound}"
+        return f"order {self.order}{variant}: {bound}; blocks {blocks}; {self.solver}"
 
 
 class Search:

@@ -1,4 +1,4 @@
-"""One try at an exact proof: a bound, a scaling and a plan."""
+"""Exact Positivstellensatz certificates: Putinar's identity for a bound, in rational numbers."""
 
 import math
 from collections.abc import Iterator, Sequence
