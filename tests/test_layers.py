@@ -2,6 +2,7 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -13,7 +14,8 @@ ROOT = Path(__file__).parent.parent
 
 
 PAGE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
-ROWS = re.findall(r"^\| (`.*?) \|", PAGE.partition("## One builder")[0], re.MULTILINE)
+TABLE = PAGE.partition("## The folders")[2].partition("\n## ")[0]
+ROWS = re.findall(r"^\| (`.*?) \|", TABLE, re.MULTILINE)
 DEPTH = {name: k for k, row in enumerate(ROWS) for name in re.findall(r"`([\w/.]+)`", row)}
 SOURCES = {
     path.relative_to(ROOT / "polyr1").as_posix(): path.read_text(encoding="utf-8")
@@ -83,3 +85,17 @@ def test_importing_and_asking_for_help_load_nothing_heavy():
 
 def test_every_public_name_has_a_docstring():
     assert all(getattr(polyr1, name).__doc__ for name in polyr1.__all__)
+
+
+def test_no_two_classes_share_a_name():
+    texts = (text for name, text in SOURCES.items() if name != "exact/check.py")
+    names = Counter(name for text in texts for name in re.findall(r"^class (\w+)", text, re.M))
+    assert not [name for name, count in names.items() if count > 1]
+
+
+def test_no_file_imports_a_private_name():
+    for name, text in SOURCES.items():
+        imports = (node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.ImportFrom))
+        assert not [a.name for node in imports for a in node.names if re.match("_[^_]", a.name)], (
+            name
+        )

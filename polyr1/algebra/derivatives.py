@@ -40,7 +40,7 @@ class Functions:
         return self.coefficients * monomials.evaluate(self.words, z)
 
     def __call__(self, z: Vector) -> Vector:
-        return np.bincount(self.owner, self._terms(z), self.count).astype(float)
+        return np.bincount(self.owner, self._terms(z), self.count).astype(float, copy=False)
 
     def at_each(self, points: Matrix) -> Matrix:
         """Return the values at many points, with a row for each."""
@@ -89,7 +89,7 @@ class Ratio:
     """An objective p/q, as a function for local searches."""
 
     def __init__(self, p: Polynomial, q: Polynomial, n: int) -> None:
-        self.parts = Functions.of([p, q], n)
+        self.parts, self._constant = Functions.of([p, q], n), None if q.degree else float(q[()])
 
     def __call__(self, z: Vector) -> float:
         checkpoint()  # the one way to stop SciPy's searches
@@ -104,7 +104,7 @@ class Ratio:
         return self.parts.hessian(z, self._weights(z))
 
     def _weights(self, z: Vector) -> Vector:
-        p, q = self.parts(z)
+        p, q = (0, self._constant) if self._constant else self.parts(z)
         return np.array([1 / q, -p / q**2])
 
 

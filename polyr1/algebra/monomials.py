@@ -17,6 +17,7 @@ Word: TypeAlias = tuple[int, ...]
 Words: TypeAlias = Array
 
 PAD = -1
+_ONE = np.ones(1)  # the value of the padding
 
 
 def from_words(words: Iterable[Word]) -> Words:
@@ -71,7 +72,4 @@ def degrees(monomials: Words) -> Array:
 
 def evaluate(monomials: Words, point: Vector) -> Vector:
     """Return the value of each monomial at a point."""
-    values, padded = np.ones(len(monomials)), np.append(point, 1.0)
-    for column in monomials.T:
-        values *= padded[column]
-    return values
+    return np.multiply.reduce(np.concatenate([point, _ONE]).take(monomials.T), axis=0)

@@ -23,12 +23,13 @@ from polyr1.exact.latex import biquadratic_latex, certificate_latex, displayed, 
 from polyr1.support.display import Report, Rows, abridged, counted, shortened
 from polyr1.support.files import PathLike, checked_path, naming, write_text
 from polyr1.support.resources import checkpoint
+from polyr1.support.results import BaseResult
 from polyr1.support.symbolic import AbridgedMatrix
 
 Term = tuple[sympy.Rational, sympy.Expr, sympy.Expr]
 
 
-class Certificate(Report):
+class Certificate(BaseResult):
     """A statement with its proof in rational arithmetic.
 
     For the claim "lower_bound", this identity holds:
@@ -83,6 +84,16 @@ class Certificate(Report):
     def verify(self) -> bool:
         """Return whether the checker accepts the proof. If not, `fault` says why."""
         return not self.fault
+
+    @property
+    def status(self) -> str:
+        """It is "proved" if the checker accepts the proof, and "invalid" if not."""
+        return "invalid" if self.fault else "proved"
+
+    @property
+    def reason(self) -> str:
+        """Another name for `fault`."""
+        return self.fault
 
     @cached_property
     def fault(self) -> str:

@@ -1,16 +1,17 @@
 """Exact Positivstellensatz certificates: Putinar's identity for a bound, in rational numbers."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cache
 
 from polyr1.algebra.polynomial import ONE, Polynomial, PolynomialVector
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import Scaled, Scaling, unit_of
 from polyr1.errors import LimitError
 from polyr1.exact.identity import Proof, Square
+from polyr1.moment.attempt import SOLVER_NOISE, Attempt
 from polyr1.moment.facial_reduction import Terms, exact_identity
 from polyr1.moment.optimality import OptimalityConditions
 from polyr1.moment.plan import (
@@ -46,7 +47,7 @@ def stronger_plans(problem: Problem, first: Plan) -> Iterator[Plan]:
         yield plan.plus(denominator).minus(CorrelativeSparsity)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Prover:
     """Looks for proofs with the bases of one plan, and returns them in the user's variables."""
 
@@ -55,14 +56,36 @@ class Prover:
     solver: Solver
     deadline: Deadline
 
-    @cached_property
+    def __post_init__(self) -> None:
+        try:
+            ansatz = self.plan.minus(NewtonPolytope).ansatz(self.scaled.problem)
+        except LimitError:
+            self._size, self.building_cost = Size(0, []), math.inf
+            return
+        # The multiples of the equalities are eliminated densely, unless they are binomials.
+        rows = sum(len(v.multipliers) for v in ansatz.vanishing if len(v.h.terms) > 2)
+        self._size, self.building_cost = ansatz.size, 0.01 + 3e-10 * rows**3
+
+    @property
     def cost(self) -> float:
         """An estimate for one proof, which is infinite if there is no room for it."""
+        solving = 2 * self.solver.seconds(self._size)
+        return 2 * self.building_cost + solving + rounding_cost(self._size)
+
+    def highest_bound(self) -> Generator[float, None, Fraction | float]:
+        """Solve the relaxation once. No bound above the number returned is worth a try."""
+        yield self.building_cost
         try:
-            size = self.plan.minus(NewtonPolytope).ansatz(self.scaled.problem).size
+            attempt = Attempt(self.scaled, self.plan)
         except LimitError:
-            return math.inf
-        return 0.02 + 2 * self.solver.seconds(size) + rounding_cost(size)
+            return -math.inf
+        self._size = attempt.size
+        yield self.solver.seconds(attempt.size)
+        attempt.solve(self.solver, self.solver.candidates(attempt.size)[0], self.deadline)
+        if (gamma := attempt.gamma) is None:
+            return -math.inf if attempt.answer.claim == "unbounded" else math.inf
+        noise = SOLVER_NOISE if attempt.answer.claim == "solved" else 100 * SOLVER_NOISE
+        return self.scaled.to_user(gamma + noise * (1 + abs(gamma)))
 
     def prove(self, bound: Fraction, zeros: Sequence[Sequence[Fraction]] = ()) -> Proof | None:
         """Prove the bound, which the objective takes at each of the feasible `zeros`."""

@@ -26,13 +26,14 @@ from polyr1.moment.plan import Plan
 from polyr1.moment.sparsity import CorrelativeSparsity
 from polyr1.sdp.program import Solution
 from polyr1.support.arrays import Matrix, Vector, whole_number
-from polyr1.support.display import Report, Rows, abridged
+from polyr1.support.display import Rows, abridged
 from polyr1.support.options import more_time
 from polyr1.support.resources import require_memory
+from polyr1.support.results import BaseResult
 from polyr1.verify.identity import Identity
 
 
-class MomentSolution(Report):
+class MomentSolution(BaseResult):
     """The moments and the sums of squares of one relaxation.
 
     Attributes:
@@ -56,7 +57,6 @@ class MomentSolution(Report):
         self.plan = primal.plan
         self.scaling, self._problem = primal.scaled.scaling, primal.scaled.original
         self.bound, self.order, self.solver = bound, primal.plan.order, dual.answer.solver
-        self.status = "bound" if np.isfinite(bound) else "infeasible" if bound > 0 else "undecided"
         gamma = dual.gamma
         self.unchecked_value = None if gamma is None else clipped_float(dual.scaled.to_user(gamma))
         self.assumptions = [ROUNDED] if shown and shown.needs_rational_data(self._problem) else []
@@ -69,6 +69,17 @@ class MomentSolution(Report):
         attempt = Attempt(Scaled(empty, Scaling.identity(problem.count)), plan, ansatz)
         attempt.answer = Solution("", "failed", message=f"time ran out; {more_time()}")
         return cls(attempt, attempt, None)
+
+    @property
+    def status(self) -> str:
+        return (
+            "bound" if np.isfinite(self.bound) else "infeasible" if self.bound > 0 else "undecided"
+        )
+
+    @property
+    def frame(self) -> Scaling:
+        """Another name for `scaling`, the change of variables in which the SDP was solved."""
+        return self.scaling
 
     @property
     def solver_value(self) -> float | None:
@@ -270,6 +281,9 @@ class MomentSolution(Report):
         self._require_moments()
         q = self.scaling.in_z(p)
         return float(q.coefficients @ self._primal.moments(q.words, ONE.words)[:, 0])
+
+    def _fields(self) -> dict[str, Any]:
+        return self._named("bound", "unchecked_value", "order", "solver", "assumptions")
 
     def _headline(self) -> str:
         outcome = f"bound {self.bound:.10g}" if self.status == "bound" else self.status

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -31,28 +32,33 @@ from polyr1.optimize.routes.search import Settings
 from polyr1.optimize.schedule import solve
 from polyr1.support.display import abridged, shortened
 from polyr1.support.options import more_time
-from polyr1.support.resources import OutOfTime, checkpoint, one_thread
+from polyr1.support.resources import LONGEST_WAIT, Deadline, OutOfTime, checkpoint, one_thread
 from polyr1.support.rounds import Steps, in_rounds, take_steps
 
 FIRST_GAP = Fraction(1, 10**7)  # below the optimum, relative above 1
-# One identity is easier to read than a proof by cases, so it gets this much work first.
-HEAD_START = 2
+# One identity is easier to read than a proof by cases, and programs may expect its parts.
+HEAD_START = 0.5  # the work that it gets before the search for cases begins
 LONG_WAIT = 30  # or this much, if the numerical bound came from one relaxation
+REACH = 6  # and in all, even if there is a proof by cases
 CASES_WEIGHT = 3
+OVERTIME = 1.15  # of the time limit, to check a proof that was in hand when the search was stopped
 
 
 def certify_outcome(result: Outcome, bound: Any, settings: Settings) -> Certificate:
     """Prove what a numerical result suggests."""
     if result.problem is UNREAD:
         raise CertificateError(result.reason)
+    overtime = Deadline(min(OVERTIME * settings.deadline.remaining + 1e-9, LONGEST_WAIT))
     try:
         with settings.deadline.enforced():
-            return _certificate(result, bound, settings)
+            claim, parts = _claim_and_proof(result, bound, settings)
+        with overtime.enforced():
+            return Certificate.verified(claim, parts, result.problem.symbols)
     except OutOfTime as error:
         raise CertificateError(f"no exact proof was found; {error}") from None
 
 
-def _certificate(result: Outcome, bound: Any, settings: Settings) -> Certificate:
+def _claim_and_proof(result: Outcome, bound: Any, settings: Settings) -> tuple[str, dict[str, Any]]:
     problem, sign = result.problem, 1 if result.sense == "min" else -1
     require_rational(problem.irrational)
     wanted = None if (asked := exact_bound(bound)) is None else sign * asked
@@ -67,7 +73,7 @@ def _certificate(result: Outcome, bound: Any, settings: Settings) -> Certificate
         if result.status == "infeasible":
             problem = replace(problem, objective=Polynomial(), divisor=ONE)
             proof = _search(problem, result, [Fraction(1)], [], settings)
-            return Certificate.verified("infeasible", _written(problem, proof), problem.symbols)
+            return "infeasible", _written(problem, proof)
 
         scaled = Scaled(problem, likely_scalings(problem)[-1])
         point = None if result.point is None else _feasible_point(scaled, _vector(result.point))
@@ -90,8 +96,7 @@ def _certificate(result: Outcome, bound: Any, settings: Settings) -> Certificate
     parts = _written(stated, replace(proof, bound=sign * proof.bound)) | divisor
     if point is not None and value is not None:
         parts |= {"point": [*map(str, point)], "value": str(sign * value)}
-    claim = "lower_bound" if sign > 0 else "upper_bound"
-    return Certificate.verified(claim, parts, problem.symbols)
+    return "lower_bound" if sign > 0 else "upper_bound", parts
 
 
 def _divisor_proof(problem: Problem, settings: Settings) -> dict[str, Any]:
@@ -141,30 +146,44 @@ def _search(
     settings: Settings,
 ) -> Proof | ProofByCases:
     """Let a search for one identity and a search for a proof by cases take turns."""
-    proofs: list[Proof | ProofByCases | None] = []
+    proofs: list[Proof | ProofByCases] = []
+    reach = 0 if problem.integers else REACH
 
     def keeping(search: Generator[float, None, Proof | ProofByCases | None], wait: float) -> Steps:
         yield wait
         with suppress(LimitError):
-            proofs.append((yield from search))
+            proofs.extend(filter(None, [(yield from search)]))
         checkpoint()
 
-    reachable = _within_reach(result, bounds)
-    first, head_start = reachable, 0 if problem.integers else HEAD_START
-    if result.relaxation and abs(result.relaxation.bound) == abs(result.bound):
-        first, head_start = bounds, LONG_WAIT
+    def within_reach(steps: Steps) -> Steps:
+        spent = 0.0
+        for cost in steps:
+            if (spent := spent + cost) > reach and proofs:
+                return
+            yield cost
+            if spent > reach and proofs:
+                return
+
+    reachable = _reachable(result, bounds)
+    is_direct = bool(result.relaxation and abs(result.relaxation.bound) == abs(result.bound))
+    first, head_start = (bounds, LONG_WAIT) if is_direct else (reachable, min(HEAD_START, reach))
     cases = proof_by_cases(problem, reachable, result.splits, settings.solver, settings.deadline)
+    identity = _one_identity(problem, result, first, points, settings, is_direct)
     searches = [
         (keeping(cases, head_start * CASES_WEIGHT), CASES_WEIGHT),
-        (keeping(_one_identity(problem, result, first, points, settings), 0), 1),
+        (within_reach(keeping(identity, 0)), 1),
     ]
     if weaker := [b for b in bounds if b not in first]:
-        last_resort = _one_identity(problem, result, weaker, points, settings)
-        searches.append((keeping(last_resort, LONG_WAIT), 1))
+        last_resort = keeping(_one_identity(problem, result, weaker, points, settings), LONG_WAIT)
+        searches.append((within_reach(last_resort), 1))
+
+    def one_identity() -> Proof | None:
+        return next((proof for proof in proofs if isinstance(proof, Proof)), None)
+
     with suppress(OutOfTime):
-        take_steps(in_rounds(searches), lambda: any(proofs), settings.deadline)
-    if proof := next(filter(None, proofs), None):
-        return proof
+        take_steps(in_rounds(searches), one_identity, settings.deadline)
+    if proofs:
+        return one_identity() or proofs[0]
     message = "no exact proof was found"
     if result.value is not None:
         message += f" (the best value found is {result.value:.10g})"
@@ -177,7 +196,7 @@ def _search(
     )
 
 
-def _within_reach(result: Outcome, bounds: Sequence[Fraction]) -> Sequence[Fraction]:
+def _reachable(result: Outcome, bounds: Sequence[Fraction]) -> Sequence[Fraction]:
     """Drop the bounds that are only a last resort. A tree proves the least that it is given."""
     if len(bounds) == 1:
         return bounds
@@ -192,6 +211,7 @@ def _one_identity(
     bounds: Sequence[Fraction],
     points: Sequence[Exact],
     settings: Settings,
+    is_expected: bool = False,
 ) -> Generator[float, None, Proof | None]:
     """Prove the best bound that the first workable relaxation reaches."""
     first, scalings = standard_plan(problem.lowest_order), likely_scalings(problem)
@@ -201,9 +221,15 @@ def _one_identity(
     for plan in stronger_plans(problem, first):
         if not plan.has(CorrelativeSparsity):  # its monomials alone may take long to list
             yield settings.solver.seconds(dense_size(problem.count, plan.order)) / PRUNING_GAIN
-        for scaled in views:
-            prover = Prover(scaled, plan, settings.solver, settings.deadline)
-            for bound in dict.fromkeys(bounds):
+        provers = [Prover(scaled, plan, settings.solver, settings.deadline) for scaled in views]
+        highest: Fraction | float = math.inf
+        if not is_expected and provers[0].scaled.problem.objective:
+            highest = yield from provers[0].highest_bound()
+        is_brief = not is_expected and provers[0].cost > HEAD_START  # sharper ones take far longer
+        for prover in provers:
+            for bound in dict.fromkeys(
+                b for b in (bounds[-1:] if is_brief else bounds) if b <= highest
+            ):
                 yield prover.cost
                 if proof := prover.prove(bound, [x for x in points if problem.value(x) == bound]):
                     return proof

@@ -22,7 +22,7 @@ from polyr1.optimize.listing import list_minimizers
 from polyr1.optimize.outcome import Outcome, outcome_of
 from polyr1.optimize.ratios import with_positive_divisor
 from polyr1.optimize.routes.branch_and_bound import BranchAndBound, Subdivision
-from polyr1.optimize.routes.exact import Intervals, RealRoots, add_lifted
+from polyr1.optimize.routes.exact import Intervals, RealRoots, Unconstrained, add_lifted
 from polyr1.optimize.routes.geometric import GeometricProgram
 from polyr1.optimize.routes.hierarchy import Hierarchy
 from polyr1.optimize.routes.local_search import LocalSearch, RaySearch
@@ -94,6 +94,7 @@ ROUTES = [
     RaySearch,
     Hierarchy,
     Intervals,
+    Unconstrained,
     GeometricProgram,
     Elimination,
     Loosening,

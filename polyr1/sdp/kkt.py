@@ -5,6 +5,8 @@ tens of times slower on moment matrices, where a moment occurs in few entries.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from polyr1.support.arrays import EPSILON, Matrix, Vector
 from polyr1.support.resources import Pace
 
 CHUNK_ENTRIES = 60_000  # of a dense work array, which should stay in the processor's cache
+MIN_CHOLESKY_SIDE = 700  # from here on, factoring is most of a step, and Cholesky takes half of LU
 
 
 class _Block:
@@ -99,5 +102,30 @@ def _factorize(K: Matrix, E: Matrix) -> Callable[[Vector], Vector]:
     K *= scale
     K *= scale[:, None]
     K[np.diag_indices(m)] += 4 * EPSILON  # a direction that no block sees leaves H singular
+    if m >= MIN_CHOLESKY_SIDE:
+        with suppress(linalg.LinAlgError):
+            solve = _by_cholesky(K[:m, :m], K[m:, :m])
+            return lambda rhs: scale * solve(scale * rhs)
     factors = linalg.lu_factor(K.T, overwrite_a=True, check_finite=False)
     return lambda rhs: scale * linalg.lu_solve(factors, scale * rhs, check_finite=False)
+
+
+def _by_cholesky(H: Matrix, E: Matrix) -> Callable[[Vector], Vector]:
+    """Return a solver for Hx + Eᵀy = b and Ex = c, or raise LinAlgError.
+
+    Adding Eᵀ times the second equation to the first makes its matrix H + EᵀE definite.
+    """
+    definite = E.T @ E
+    definite += H
+    L = linalg.cho_factor(definite.T, lower=True, overwrite_a=True, check_finite=False)[0]
+    below = partial(linalg.solve_triangular, L, lower=True, check_finite=False)
+    W = below(E.T)
+    schur = linalg.cho_factor(W.T @ W, check_finite=False)
+
+    def solve(rhs: Vector) -> Vector:
+        b, c = np.split(rhs, [len(H)])
+        w = below(b + E.T @ c)
+        y = linalg.cho_solve(schur, W.T @ w - c, check_finite=False)
+        return np.concatenate([below(w - W @ y, trans="T"), y])
+
+    return solve

@@ -40,7 +40,12 @@ class Program:
 
     def residual(self, grams: Sequence[Matrix], multipliers: Vector) -> Vector:
         """Return by how much a dual point misses the dual's equations."""
-        return self.cost - self.entries.T @ flatten(grams) - self.equations.T @ multipliers
+        entries, equations = self._transposed
+        return self.cost - entries @ flatten(grams) - equations @ multipliers
+
+    @cached_property
+    def _transposed(self) -> tuple[Any, Any]:
+        return self.entries.T, self.equations.T
 
     @cached_property
     def positions(self) -> tuple[Array, Array, Array]:

@@ -6,12 +6,13 @@ Gauss-Newton step on the residual.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from polyr1.sdp.program import Program
+from polyr1.sdp.program import Program, flatten
 from polyr1.support.arrays import EPSILON, Matrix, Vector
 from polyr1.support.resources import Deadline, checkpoint
 
@@ -23,6 +24,7 @@ RANK_CUTS = 0, 1e-7, 1e-4
 MAX_RETRY_ORDER = 1_000
 MAX_DENSE_ORDER = 6_000
 MAX_PRODUCT_ENTRIES = 4e7
+SMALL = 4e6  # multiplications in a step, below which dense arrays are faster
 
 
 def nearest_semidefinite(Q: Matrix, cut: float = 0.0) -> Matrix:
@@ -72,13 +74,18 @@ def _gauss_newton(
         return grams, multipliers
     free = sparse.csr_array(program.equations * (program.rhs == 0)[:, None])
     transposed, free_normal = sparse.csr_array(program.entries.T), free.T @ free
-    round_off = EPSILON * magnitude(grams)
+    A, round_off = program.entries, EPSILON * magnitude(grams)
+    if len(program.cost) * (sum(n**3 for n in program.sides) + len(program.cost) ** 2 / 10) < SMALL:
+        A, free, free_normal = A.toarray(), free.toarray(), free_normal.toarray()
+
+    times_gram = _product_pattern(program)
+    sources = times_gram.data
 
     def stepped(point: _DualPoint, damping: float) -> _DualPoint:
         checkpoint()
-        A = program.entries
         if point.normal is None:
-            point.normal = 2 * transposed @ (_times(program, point.grams) @ A) + free_normal
+            times_gram.data = flatten(point.grams)[sources]
+            point.normal = 2 * (transposed @ (times_gram @ A)) + free_normal
         normal = point.normal
         shift = 16 * EPSILON * normal.diagonal() + damping * point.size
         step = _solved(normal, shift, point.residual, is_sparse)
@@ -114,7 +121,7 @@ class _DualPoint:
     def __init__(self, program: Program, grams: list[Matrix], multipliers: Vector) -> None:
         self.grams, self.multipliers = grams, multipliers
         self.residual = program.residual(grams, multipliers)
-        self.normal: sparse.csr_array | None = None
+        self.normal: Any = None
         self.size = float(np.linalg.norm(self.residual))
 
 
@@ -123,25 +130,27 @@ def magnitude(grams: Sequence[Matrix]) -> float:
     return max([1.0, *(float(Q.max()) for Q in grams)])
 
 
-def _times(program: Program, grams: Sequence[Matrix]) -> sparse.csr_array:
-    """Return the map that takes the entries of each block X to those of XQ."""
-    block, row, _ = program.positions
-    sides = np.array(program.sides)[block]
+def _product_pattern(program: Program) -> sparse.csr_array:
+    """Return the map from each block's X to XQ, with the numbers of Q's entries in their place."""
+    block, row, column = program.positions
+    sides = np.array(program.sides, dtype=int)[block]
     pointers = np.concatenate([[0], np.cumsum(sides)])
-    row_starts = program.offsets[block] + row * sides
-    columns = np.arange(pointers[-1]) + np.repeat(row_starts - pointers[:-1], sides)
-    data = np.concatenate([np.zeros(0), *(np.tile(Q.ravel(), len(Q)) for Q in grams)])
-    return sparse.csr_array((data, columns, pointers), shape=(len(block),) * 2)
+    within = np.arange(pointers[-1]) - np.repeat(pointers[:-1], sides)
+    columns, sources = (
+        within + np.repeat(program.offsets[block] + k * sides, sides) for k in (row, column)
+    )
+    return sparse.csr_array((sources, columns, pointers), shape=(len(block),) * 2)
 
 
-def _solved(normal: sparse.csr_array, shift: Vector, rhs: Vector, is_sparse: bool) -> Vector:
+def _solved(normal: Any, shift: Vector, rhs: Vector, is_sparse: bool) -> Vector:
     """Solve (normal + diag(shift))·x = rhs. The matrix is definite, but for round-off."""
-    shifted = normal + sparse.diags_array(shift)
-    if is_sparse:
+    if is_sparse and sparse.issparse(normal):
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
-        return splu(sparse.csc_matrix(shifted), **options).solve(rhs)
-    _, x, has_failed = linalg.lapack.dposv(shifted.toarray().T, rhs, lower=True, overwrite_a=True)
+        return splu(sparse.csc_matrix(normal + sparse.diags_array(shift)), **options).solve(rhs)
+    shifted = normal.toarray() if sparse.issparse(normal) else normal.copy()
+    shifted.flat[:: len(rhs) + 1] += shift
+    _, x, has_failed = linalg.lapack.dposv(shifted.T, rhs, lower=True)
     if not has_failed:
         return x
-    factors = linalg.lu_factor(shifted.toarray(), overwrite_a=True, check_finite=False)
+    factors = linalg.lu_factor(shifted, overwrite_a=True, check_finite=False)
     return linalg.lu_solve(factors, rhs, check_finite=False)

@@ -111,10 +111,12 @@ class Relaxed:
     vertices: dict[tuple[int, int], Vertex] = field(default_factory=dict)
 
 
-def chosen_split(region: Subproblem, relaxed: Relaxed, best: Vector | None = None) -> Split | None:
+def chosen_split(
+    region: Subproblem, relaxed: Relaxed, best: Vector | None = None, far: float = 1e-3
+) -> Split | None:
     """Split a product that the mean breaks, or else the variable with the top branching score.
 
-    Any split covers the region, so this is only a guess.
+    Any split covers the region, so this is only a guess. `far` weighs the unbounded variables.
     """
     scaling, problem, score = region.scaling, region.problem, relaxed.branching_score
     x = scaling.shifts if relaxed.x is None else relaxed.x
@@ -132,7 +134,7 @@ def chosen_split(region: Subproblem, relaxed: Relaxed, best: Vector | None = Non
         scores = (score + 1e-12 * widths) * (widths > THIN)
         if products and (relaxed.x is None or not region.is_bounded[np.argmax(scores)]):
             return products[0]
-        scores *= np.where(region.is_bounded, 1, 1e-3)
+        scores *= np.where(region.is_bounded, 1, far)
     if not scores[i := int(np.argmax(scores))] > 0:
         return None
     kind = "integer" if i in problem.integers else "sign"
@@ -163,7 +165,8 @@ def _cut(region: Subproblem, i: int, mean: float, best: Vector | None) -> Fracti
     lower, upper = float_ends(region.box)
     is_inside = best is not None and (lower <= best).all() and (best <= upper).all()
     if not region.is_bounded[i]:
-        reach = max(2 * abs(mean - center), radius) if is_finite(low) or is_finite(high) else 0
+        out = abs(center - float(region.origin[i] if region.origin else 0)) / 2
+        reach = max(2 * abs(mean - center), radius, out) if is_finite(low) or is_finite(high) else 0
         at, digits = center + (reach if high == math.inf else -reach), 1
     elif is_inside and best is not None and abs(best[i] - center) < 0.9 * radius:
         at, digits = best[i], 9

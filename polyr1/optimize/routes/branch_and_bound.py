@@ -19,7 +19,7 @@ from polyr1.optimize.branching.moments import by_moments
 from polyr1.optimize.branching.quadratic import Strengths
 from polyr1.optimize.branching.region import Relaxed, Subproblem, chosen_split
 from polyr1.optimize.branching.rlt import is_quadratic
-from polyr1.optimize.branching.tree import Tree
+from polyr1.optimize.branching.tree import Path, Tree
 from polyr1.optimize.routes.hierarchy import Hierarchy
 from polyr1.optimize.routes.relaxing import expected_cost
 from polyr1.optimize.routes.search import QUICK, Route, Search
@@ -60,7 +60,7 @@ class BranchAndBound(Route):
         )
 
     def steps(self) -> Steps:
-        yield QUICK * self.weight if self.weight > 1 else 1
+        yield QUICK / 2 * self.weight if self.weight > 1 else 1
         search, root = self.search, self._root()
         self._plan = Hierarchy(search).plan(self.problem.lowest_order).minus(OptimalityConditions)
         if not is_quadratic(self.problem):
@@ -80,21 +80,24 @@ class BranchAndBound(Route):
         )
 
     def _splitting(self, tree: Tree[tuple[Subproblem, Relaxed]]) -> Steps:
-        search, endless = self.search, 0
+        search, endless = self.search, set[Path]()
         while tree.open and tree.lowest.bound < search.cutoff and tree.closed > -math.inf:
             cost, self._work = self._work, 0.0
             yield cost  # the next split is taken to cost what the last one did
             (region, relaxed), path = tree.lowest.part, tree.lowest.path
-            split = chosen_split(region, relaxed, search.best.x if search.best else None)
+            # An unbounded range could be split for ever, so the other variables take turns with it.
+            far = 1e-30 if path[:-1] in endless else 1e-3
+            split = chosen_split(region, relaxed, search.best.x if search.best else None, far)
             if split is None or len(path) > MAX_DEPTH:
                 tree.close()
                 continue
             changed = {i for p in split.polynomials for i in p.variables}
-            endless += split.kind != "product" and not region.is_bounded[min(changed)]
+            if split.kind != "product" and not region.is_bounded[min(changed)]:
+                endless.add(path)
             parts = [self._narrowed(part, changed) for part in region.parts(split)]
             tree.branch([self._relaxed(part, relaxed) for part in parts])
             search.splits[path] = split
-            if endless >= MAX_ENDLESS:
+            if len(endless) >= MAX_ENDLESS:
                 return
 
     def _root(self) -> Subproblem:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
@@ -14,12 +15,13 @@ from polyr1.algebra.intervals import highest, is_empty
 from polyr1.algebra.linear import Span
 from polyr1.algebra.polynomial import ONE
 from polyr1.algebra.problem import Problem
-from polyr1.algebra.scaling import unit_of
-from polyr1.algebra.substitution import Reduced, fix
+from polyr1.algebra.scaling import Scaled, unit_of
+from polyr1.algebra.substitution import Reduced, fix, reduce
+from polyr1.errors import LimitError
 from polyr1.optimize.routes.search import MAX_EARLY_VARIABLES, Route, Search
-from polyr1.optimize.routes.univariate import infimum, is_univariate
+from polyr1.optimize.routes.univariate import Infimum, infimum, is_univariate
 from polyr1.sdp.linear import NONNEGATIVE, solve_linear
-from polyr1.support.resources import Deadline
+from polyr1.support.resources import Deadline, checkpoint
 from polyr1.support.rounds import FIRST_ALLOWANCE, Steps
 from polyr1.verify.judge import Point
 
@@ -70,6 +72,26 @@ class RealRoots(Route):
             bounds = [found.bound for _, found in best if found.bound is not None]
             method = "real roots" if len(answers) == 1 else "enumeration"
             search.add_bound(min(bounds, default=math.inf), method)
+
+
+class Unconstrained(Route):
+    """Leave out the inequalities, which often frees all variables but one for elimination."""
+
+    def accepts(self) -> bool:
+        is_small = self.problem.count <= MAX_EARLY_VARIABLES and not self.problem.divisor.degree
+        return super().accepts() and is_small and bool(self.problem.inequalities)
+
+    def steps(self) -> Steps:
+        yield FIRST_ALLOWANCE
+        search, wider = self.search, replace(self.problem, inequalities=(), strict=())
+        with suppress(LimitError):
+            reduced = reduce(Scaled(wider, search.natural.scaling))
+            found = infimum(reduced.problem) if is_univariate(reduced.problem) else Infimum()
+            if found.bound is not None:
+                search.add_bound(found.bound, "real roots")
+                for point in found.points:
+                    search.points.search_near(Point(reduced.lifted(point.exact), point.value).x)
+        checkpoint()
 
 
 class Intervals(Route):

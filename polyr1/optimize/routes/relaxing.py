@@ -121,7 +121,7 @@ class Record:
 
 def _cost(search: Search, attempt: Attempt, name: str) -> float:
     """Estimate the cost of a solve, of the searches from its moments, and of its check."""
-    return 0.015 + 1.5 * attempt.size.seconds(name) + 2 * search.points.cost
+    return 0.015 + 1.5 * attempt.size.seconds(name) + 4 * search.points.cost
 
 
 def _bound(search: Search, attempt: Attempt, record: Record, is_thorough: bool) -> Steps:
