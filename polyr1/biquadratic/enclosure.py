@@ -27,6 +27,7 @@ from polyr1.moment.spheres import MAX_EXACT_SIDE, Level, in_time, prove_on_spher
 from polyr1.optimize.points.rational import rational_point, simple_point
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import Array
+from polyr1.support.display import bound_text
 from polyr1.support.options import more_time
 from polyr1.support.resources import Deadline, checkpoint, until_deadline
 
@@ -111,8 +112,8 @@ def _by_identity(
                 )
     raise CertificateError(
         f"no exact proof was found at level {level.s, level.t}, whose bound is "
-        f"{solution.bound:.10g} (the best value is {solution.value:.10g}); try a weaker bound or "
-        f"a higher level, or {more_time()}"
+        f"{bound_text(solution.bound)} (the best value is {solution.value:.10g}); try a weaker "
+        f"bound or a higher level, or {more_time()}"
     )
 
 
@@ -141,8 +142,8 @@ def _by_direct_route(
             if certificate.verify():
                 return certificate
     raise CertificateError(
-        f"no exact proof was found by the direct route; the bound is {solution.bound:.10g} and the "
-        f"best value {solution.value:.10g}; try a weaker bound"
+        f"no exact proof was found by the direct route; the bound is {bound_text(solution.bound)} "
+        f"and the best value {solution.value:.10g}; try a weaker bound"
     )
 
 

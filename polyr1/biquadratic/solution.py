@@ -18,7 +18,7 @@ from polyr1.moment.spheres import Level
 from polyr1.separability.decide import check_separability
 from polyr1.separability.verdict import Verdict
 from polyr1.support.arrays import EPSILON, Matrix, Vector, distinct_rows, norm
-from polyr1.support.display import Rows, counted, vector_text
+from polyr1.support.display import Rows, bound_text, counted, vector_text
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, require_memory
 from polyr1.support.results import BaseResult
 
@@ -150,7 +150,7 @@ class FormSolution(BaseResult):
         """Say in one line what was shown."""
         separable = f" ({self.decided.finding})" if self.decided else ""
         return (
-            f"{'tight' if self.tight else 'not tight'}: bound {self.bound:.8g}, "
+            f"{'tight' if self.tight else 'not tight'}: bound {bound_text(self.bound, digits=8)}, "
             f"best f {self.value:.8g}, rank {self.rank}{separable}, route {self.route}"
         )
 

@@ -26,7 +26,7 @@ from polyr1.moment.plan import Plan
 from polyr1.moment.sparsity import CorrelativeSparsity
 from polyr1.sdp.program import Solution
 from polyr1.support.arrays import Matrix, Vector, whole_number
-from polyr1.support.display import Rows, abridged
+from polyr1.support.display import Rows, abridged, bound_text
 from polyr1.support.options import more_time
 from polyr1.support.resources import require_memory
 from polyr1.support.results import BaseResult
@@ -286,7 +286,7 @@ class MomentSolution(BaseResult):
         return self._named("bound", "unchecked_value", "order", "solver", "assumptions")
 
     def _headline(self) -> str:
-        outcome = f"bound {self.bound:.10g}" if self.status == "bound" else self.status
+        outcome = f"bound {bound_text(self.bound)}" if self.status == "bound" else self.status
         return f"Relaxation of order {self.order}: {outcome}"
 
     def _rows(self) -> Rows:

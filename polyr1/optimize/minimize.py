@@ -120,7 +120,10 @@ def _mirrored(result: Result) -> Result:
     def negated(value: Any) -> Any:
         return None if value is None else 0.0 - value
 
-    history = [replace(s, bound=negated(s.bound), value=negated(s.value)) for s in result.history]
+    history = [
+        replace(s, bound=negated(s.bound), value=negated(s.value), sense="max")
+        for s in result.history
+    ]
     bound, value = negated(result.bound), negated(result.value)
     return replace(result, bound=bound, value=value, history=history, sense="max")
 

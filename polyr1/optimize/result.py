@@ -10,7 +10,7 @@ from polyr1.optimize.certify import certify_outcome
 from polyr1.optimize.outcome import Outcome
 from polyr1.optimize.routes.search import NO_SOLVER, Settings
 from polyr1.sdp.solvers import Solver
-from polyr1.support.display import Rows, abridged, counted, shortened
+from polyr1.support.display import Rows, abridged, bound_text, counted, shortened
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline
 from polyr1.support.results import BaseResult
 
@@ -48,7 +48,7 @@ class Result(Outcome, BaseResult):
             return f"optimal: the {self.sense}imum is {self.value:.10g}"
         if self.status == "bound":
             side = "least" if self.sense == "min" else "most"
-            return f"bound: the {self.sense}imum is at {side} {self.bound:.10g}"
+            return f"bound: the {self.sense}imum is at {side} {bound_text(self.bound, self.sense)}"
         return self.status
 
     def _source(self) -> str:
@@ -60,7 +60,7 @@ class Result(Outcome, BaseResult):
         rows = []
         if self.status == "optimal":
             claim = "and no others" if self.exhaustive else "there may be others"
-            rows.append(("bound", f"{self.bound:.10g}" + self._source()))
+            rows.append(("bound", bound_text(self.bound, self.sense) + self._source()))
             rows.append(("solutions", f"{counted(len(self.solutions), 'point')}, {claim}"))
             rows += [("", _point_text(point)) for point in self.solutions[:4]]
         elif self.ray:

@@ -23,7 +23,7 @@ from polyr1.sos.programs.search import checked_settings
 from polyr1.sos.solve import UNREAD, ProgramResult, answered
 from polyr1.sos.statements import linear_form, read_objective
 from polyr1.support.arrays import Vector
-from polyr1.support.display import Rows, abridged, shortened
+from polyr1.support.display import Rows, abridged, bound_text, shortened
 from polyr1.support.resources import OutOfTime
 
 SHOWN_MEASURES = 4
@@ -106,6 +106,7 @@ class MomentsResult(ProgramResult):
         self.history = [
             replace(
                 step,
+                sense=self.sense,
                 bound=0.0 - sign * (math.inf if step.value is None else step.value),
                 value=0.0 - sign * step.bound if math.isfinite(step.bound) else None,
             )
@@ -236,6 +237,11 @@ class MomentsResult(ProgramResult):
             raise InputError(f"there are no moments: {why}")
         return self._evidence.moments.integral(k, p)
 
+    @property
+    def _bound_text(self) -> str:
+        best = self._evidence.best
+        return bound_text(-self._sign * best.value if best else self.bound, self.sense)
+
     def _headline(self) -> str:
         if not any(self._dual.integrands) and not self._dual.numbers and math.isfinite(self.bound):
             verdict = "exist" if self.status == "optimal" else "were not ruled out"
@@ -244,7 +250,7 @@ class MomentsResult(ProgramResult):
             return f"optimal: the {self.sense}imum is {self._optimum_text(f'{self.value:.10g}')}"
         if self.status == "bound":
             side = "least" if self.sense == "min" else "most"
-            return f"bound: the {self.sense}imum is at {side} {self.bound:.10g}"
+            return f"bound: the {self.sense}imum is at {side} {self._bound_text}"
         return self.status
 
     def _rows(self) -> Rows:
@@ -253,7 +259,7 @@ class MomentsResult(ProgramResult):
             return [("best value", value), *self._last_rows()]
         atoms = [(shortened(mu.name, 20), self._atoms_text(mu)) for mu in self.measures]
         shown = [row for row in atoms if row[1]][:SHOWN_MEASURES]
-        return [("bound", f"{self.bound:.10g}, at order {self.order}"), *shown, *self._last_rows()]
+        return [("bound", f"{self._bound_text}, at order {self.order}"), *shown, *self._last_rows()]
 
     def _atoms_text(self, measure: Measure) -> str:
         atoms = sorted(self.atoms(measure), key=lambda atom: -atom[0])

@@ -21,7 +21,7 @@ from polyr1.sos.programs.evidence import ProgramEvidence
 from polyr1.sos.programs.program import MARGIN, Linear, SosProgram
 from polyr1.sos.programs.search import ProgramSettings, checked_settings, search
 from polyr1.sos.statements import StatedProgram, read_objective, read_program
-from polyr1.support.display import Rows, abridged, counted, shortened
+from polyr1.support.display import Rows, abridged, bound_text, counted, shortened
 from polyr1.support.resources import OutOfTime
 from polyr1.support.results import BaseResult
 
@@ -172,7 +172,7 @@ class SosResult(ProgramResult):
         elif findings.lower and stated.program.has_objective:
             self.bound = 0.0 + sign * rounded_down(findings.lower.bound)
         self.history = [
-            replace(s, bound=sign * s.bound, value=s.value and sign * s.value)
+            replace(s, sense=sense, bound=sign * s.bound, value=s.value and sign * s.value)
             for s in findings.history
         ]
         self.reason = "" if findings.is_settled else self._reason()
@@ -220,11 +220,12 @@ class SosResult(ProgramResult):
         how = "exactly" if self._irrational is None else "for the rounded data"
         proved = f"{statements} proved {how}, at order {self.order}"
         objective = self._stated.program.objective
+        exact = self._sign * self._evidence.lower.bound if self._evidence.lower else self.bound
         first = {x: self.values[x] for j, x in enumerate(self.values) if j in objective}
         return [
             ("values", _values_text(first | self.values)),
             ("along", _values_text(self.ray or {})),
-            ("bound", f"{self.bound:.10g}" if math.isfinite(self.bound) else ""),
+            ("bound", bound_text(exact, self.sense) if math.isfinite(self.bound) else ""),
             ("proof", proved if self.value is not None and self._stated.quantified else ""),
             *self._last_rows(),
         ]

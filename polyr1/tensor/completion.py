@@ -17,7 +17,15 @@ from polyr1.exact.rational_input import exact_bound
 from polyr1.moment.spheres import in_time
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import Array, Vector
-from polyr1.support.display import Report, Rows, abridged, counted, shortened, vector_text
+from polyr1.support.display import (
+    Report,
+    Rows,
+    abridged,
+    bound_text,
+    counted,
+    shortened,
+    vector_text,
+)
 from polyr1.support.options import worded
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, one_thread
 from polyr1.tensor.bounds.error_bound import ErrorBound, error_bound, meets
@@ -374,7 +382,8 @@ def _bound_text(c: Completion) -> str:
         return "not yet computed; " + worded("ask for error_bound or optimal", "add --bound")
     verdict = "optimal" if c.optimal else "not proven optimal"
     verdict = "no best fit" if c.diverges else verdict
-    return f"{verdict}: no rank-1 tensor has an error below {c.error_bound:.6g}{_scope(c)}"
+    bound = bound_text(c.error_bound, digits=6)
+    return f"{verdict}: no rank-1 tensor has an error below {bound}{_scope(c)}"
 
 
 def _scope(c: Completion) -> str:

@@ -27,7 +27,7 @@ from polyr1.optimize.branching.tree import Splits
 from polyr1.optimize.points.edges import is_beside_edge
 from polyr1.optimize.points.feasible import Points
 from polyr1.sdp.solvers import Solver
-from polyr1.support.display import Report, abridged
+from polyr1.support.display import Report, abridged, bound_text
 from polyr1.support.resources import Deadline, checkpoint
 from polyr1.support.rounds import Steps
 from polyr1.verify.judge import Bound, Point
@@ -73,11 +73,13 @@ class Step(Report):
     moments: int
     seconds: float
     variant: str = ""
+    sense: str = "min"
 
     def _headline(self) -> str:
         sides = sorted(Counter(self.blocks).items(), reverse=True)
         blocks = abridged([f"{n}" if k == 1 else f"{n} (x{k})" for n, k in sides], 4)
-        bound = f"bound {self.bound:.10g}" if math.isfinite(self.bound) else "no finite bound"
+        is_finite = math.isfinite(self.bound)
+        bound = f"bound {bound_text(self.bound, self.sense)}" if is_finite else "no finite bound"
         variant = f" with {self.variant}" if self.variant else ""
         if self.solver == NO_SOLVER:
             return f"by {self.variant}: {bound}"

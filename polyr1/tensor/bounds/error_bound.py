@@ -9,7 +9,7 @@ from scipy import sparse
 
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import EPSILON, Array, Vector, distinct_rows, norm
-from polyr1.support.display import Rows, counted
+from polyr1.support.display import Rows, bound_text, counted
 from polyr1.support.results import BaseResult
 from polyr1.tensor.bounds.box import EntryBox
 from polyr1.tensor.bounds.by_logarithms import LogarithmStep
@@ -83,7 +83,7 @@ class ErrorBound(BaseResult):
         return self._named("bound", "routes")
 
     def _headline(self) -> str:
-        return f"No rank-1 tensor has an error below {self.bound:.8g}"
+        return f"No rank-1 tensor has an error below {bound_text(self.bound, digits=8)}"
 
     def _rows(self) -> Rows:
         entries = counted(len(self.indices), "entry", "entries")

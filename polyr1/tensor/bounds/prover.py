@@ -19,6 +19,7 @@ from polyr1.exact import check
 from polyr1.exact.certificate import Certificate, refusing
 from polyr1.exact.identity import header
 from polyr1.support.arrays import Array, Vector
+from polyr1.support.display import bound_text
 from polyr1.tensor.bounds.by_logarithms import LogarithmStep, sizes_of
 from polyr1.tensor.bounds.by_minors import MinorStep
 from polyr1.tensor.bounds.error_bound import ErrorBound
@@ -54,7 +55,7 @@ def certify_fit(
             return certificate
     raise CertificateError(
         f"no exact proof was found, as {fault}; the squared error was shown numerically to be at "
-        f"least {evidence.bound * evidence.bound:.10g}; try a weaker bound"
+        f"least {bound_text(Fraction(evidence.bound) ** 2)}; try a weaker bound"
     )
 
 
