@@ -30,17 +30,18 @@ def solve(known: Known, time_limit: float = 3):
     return optimize(f, constraints, time_limit=time_limit, progress=False, **options)
 
 
-def examine(known: Known, time_limit: float = 3) -> Examination:
+def examine(known, time_limit: float = 3, solve=solve, grade=grade) -> Examination:
     """Solve and grade. Every problem is valid, so to refuse one as bad input is a false claim."""
-    start = time.perf_counter()
+    is_proof = getattr(known, "call", "") == "certify"
+    start, seconds = time.perf_counter(), None
     try:
         result = solve(known, time_limit)
+        seconds = time.perf_counter() - start
+        return Examination(*grade(known, result), "proved" if is_proof else result.status, seconds)
     except Exception as error:
         verdict = "false" if isinstance(error, polyr1.InputError) else "crash"
-        if known.call == "certify" and isinstance(error, polyr1.CertificateError):
+        if is_proof and isinstance(error, polyr1.CertificateError):
             verdict = "open"
         why = " ".join(str(error).split())[:160]
-        return Examination(verdict, why, type(error).__name__, time.perf_counter() - start)
-    seconds = time.perf_counter() - start
-    status = "proved" if known.call == "certify" else result.status
-    return Examination(*grade(known, result), status, seconds)
+        seconds = seconds or time.perf_counter() - start
+        return Examination(verdict, why, type(error).__name__, seconds)

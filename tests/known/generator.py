@@ -48,7 +48,7 @@ def moved(rng, known):
     if n > 1 and rng.random() < 0.25:
         shear[tuple(rng.sample(range(n), 2))] = small(rng)
     unscaled = sympy.Matrix([x / s - c for x, s, c in zip(symbols, scales, shifts)])
-    plain = tuple(shear.inv() * unscaled)
+    plain = tuple((2 * sympy.eye(n) - shear) * unscaled)
 
     def expressions(items):
         return tuple(known.at(e, plain) for e in items)

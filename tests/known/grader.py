@@ -83,7 +83,7 @@ def _wrong_value(known, value):
         return
     if known.status == "infeasible":
         yield f"value {value!r} on an empty set"
-    elif not known.sign * (known.optimum - _exact(value)) <= _slack(known.optimum, value):
+    elif not known.sign * (known.optimum - _exact(value)) <= slack(known.optimum, value):
         yield f"value {value!r} is better than the optimum {float(known.optimum)!r}"
 
 
@@ -91,9 +91,9 @@ def _wrong_optimum(known, result):
     value, bound = result.value, result.bound
     if value is None or not result.solutions:
         yield "optimal without a value and a solution"
-    elif not abs(_exact(value) - known.optimum) <= _slack(known.optimum, value):
+    elif not abs(_exact(value) - known.optimum) <= slack(known.optimum, value):
         yield f"optimal at {value!r}, but the optimum is {float(known.optimum)!r}"
-    elif not abs(_exact(value) - _exact(bound)) <= _slack(value, bound):
+    elif not abs(_exact(value) - _exact(bound)) <= slack(value, bound):
         yield f"optimal, but the value {value!r} does not meet the bound {bound!r}"
 
 
@@ -107,7 +107,7 @@ def _wrong_point(known, values, value, name):
     elif not (actual := known.at(known.f, point)).is_Rational:
         yield f"f is undefined at the {name} {_text(point)}"
     elif value is not None:
-        error = abs(_exact(actual) - _exact(value)) - _slack(actual, value)
+        error = abs(_exact(actual) - _exact(value)) - slack(actual, value)
         if not (error <= 0 or error <= known.blur(point)):
             yield f"f is {float(actual)!r} at the {name} {_text(point)}, not {value!r}"
 
@@ -165,7 +165,7 @@ def _loose(known, bound, tolerance):
     return f"bound {float(bound):.9g} for the optimum {float(known.optimum):.9g}"
 
 
-def _slack(*values):
+def slack(*values):
     """Return the tolerance, with room for a solver that compared in floats."""
     sizes = [abs(_exact(value)) for value in values if math.isfinite(value)]
     return TOL * max([1, *sizes]) * Fraction(1001, 1000)

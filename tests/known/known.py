@@ -7,8 +7,10 @@ from itertools import product
 
 import sympy
 
+from tests.known.arithmetic import evaluate
+
 TOL = Fraction(1, 10**6)  # the default of `minimize`
-ROUND_OFF = sympy.Rational(1, 2**50)  # a few units in the last place of a double
+ROUND_OFF = Fraction(1, 2**50)  # a few units in the last place of a double
 t = sympy.Symbol("t")
 
 
@@ -70,9 +72,10 @@ class Known:
 
     def blur(self, point):
         """Return how much f moves when the point is rounded to doubles."""
-        value = self.at(self.f, point)
+        point = [evaluate(x) for x in point]
         corners = product(*({x * (1 - ROUND_OFF), x * (1 + ROUND_OFF)} for x in point))
-        return max(abs(self.at(self.f, corner) - value) for corner in corners)
+        value, *moved = (evaluate(self.f, dict(zip(self.symbols, p))) for p in [point, *corners])
+        return max(abs(other - value) for other in moved)
 
     def __str__(self):
         lines = [f"problem {self.number}, {self.family}: {self.call} {self.options or ''}".strip()]

@@ -2,7 +2,6 @@
 
 import math
 import random
-import time
 from dataclasses import dataclass, field
 from itertools import count, product
 
@@ -11,8 +10,9 @@ from sympy import Eq, Ge, Rational
 
 import polyr1
 from polyr1 import ForAll, Measure, generic_polynomial
-from tests.known.examiner import Examination
+from tests.known import examiner
 from tests.known.generator import problem
+from tests.known.grader import Grade
 from tests.known.known import TOL, t
 from tests.known.pieces import decades, norm2, random_polynomial, small
 
@@ -21,7 +21,8 @@ from tests.known.pieces import decades, norm2, random_polynomial, small
 class Program:
     """Minimize the objective. The optimum is inf if nothing is feasible, and -inf if unbounded.
 
-    `points` are where the statements are tight or likely to fail.
+    `points` are where the statements are tight or likely to fail. `conditions` are relations
+    among the unknowns that the statements imply.
     """
 
     statements: list
@@ -29,6 +30,7 @@ class Program:
     optimum: object
     points: list = field(default_factory=list)
     is_on_measures: bool = False
+    conditions: list = field(default_factory=list)
 
 
 def a_minimum(rng):
@@ -203,6 +205,9 @@ def fault_of(known, result):
         return f"the value {result.value} is not reached"
     if status == "optimal" and not value - optimum <= TOL * max(1, abs(value)):
         return f"the value {result.value} is not the optimum {optimum}"
+    for condition in known.conditions:
+        if not condition.func(*(side.xreplace(values) for side in condition.args)):
+            return f"the statements need {condition}, which fails at {values}"
     for statement in known.statements:
         claim = getattr(statement, "claim", statement)
         for point in known.points or [{}]:
@@ -229,20 +234,11 @@ def solve(known, time_limit=3):
     return call(known.statements, minimize=known.objective, time_limit=time_limit, progress=False)
 
 
+def grade(known, result):
+    if fault := fault_of(known, result):
+        return Grade("false", fault)
+    return Grade("open", result.reason) if result.reason else Grade("right")
+
+
 def examine(known, time_limit=3):
-    """Solve and grade. Every problem is valid, so any error is a crash."""
-    start = time.perf_counter()
-    try:
-        result = solve(known, time_limit)
-        seconds = time.perf_counter() - start
-        fault = fault_of(known, result)
-    except Exception as error:
-        return Examination(
-            "crash", repr(error)[:160], type(error).__name__, time.perf_counter() - start
-        )
-    return Examination(
-        "false" if fault else "open" if result.reason else "right",
-        fault or result.reason,
-        result.status,
-        seconds,
-    )
+    return examiner.examine(known, time_limit, solve, grade)
