@@ -45,7 +45,7 @@ def graph(sources):
 
 def depth(name):
     folder = name.rpartition("/")[0]
-    return DEPTH[folder + "/" if folder else name]
+    return DEPTH.get(name) or DEPTH[folder + "/" if folder else name]
 
 
 def test_imports_point_down_the_table_of_layers():
@@ -96,6 +96,10 @@ def test_no_two_classes_share_a_name():
 def test_no_file_imports_a_private_name():
     for name, text in SOURCES.items():
         imports = (node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.ImportFrom))
-        assert not [a.name for node in imports for a in node.names if re.match("_[^_]", a.name)], (
-            name
-        )
+        names = [alias.name for node in imports for alias in node.names]
+        assert not [each for each in names if re.match("_[^_]", each)], name
+
+
+def test_only_the_gate_can_create_evidence():
+    sealing = {name for name, text in SOURCES.items() if re.search(r"\bSEAL\b|verify\.seal", text)}
+    assert sealing and all(name.startswith("verify/") for name in sealing)

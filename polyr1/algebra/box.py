@@ -26,8 +26,9 @@ from polyr1.algebra.intervals import (
     outward,
     square_root_above,
 )
+from polyr1.algebra.irrational import upper
 from polyr1.algebra.linear import Span, complete_squares
-from polyr1.algebra.polynomial import BLUR, Polynomial
+from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import clipped_float
 from polyr1.sdp.linear import solve_linear
@@ -77,10 +78,7 @@ def proven_box(problem: Problem) -> Box:
 @lru_cache(maxsize=32)
 def conditions_of(problem: Problem) -> list[Polynomial]:
     """Return polynomials that are nonnegative at every feasible point."""
-    conditions = [*problem.nonnegative, *problem.minors(2)]
-    if problem.irrational is not None:
-        conditions = [g + BLUR * max(map(abs, g.terms.values()), default=0) for g in conditions]
-    return conditions
+    return [*problem.nonnegative, *problem.minors(2)]
 
 
 def enclosing_box(problem: Problem) -> tuple[Vector, Vector]:
@@ -91,8 +89,8 @@ def enclosing_box(problem: Problem) -> tuple[Vector, Vector]:
 
 def float_ends(box: Box) -> tuple[Vector, Vector]:
     ends = [[clipped_float(end) if is_finite(end) else end for end in pair] for pair in box]
-    lower, upper = np.array(ends).reshape(-1, 2).T
-    return lower, upper
+    low, high = np.array(ends).reshape(-1, 2).T
+    return low, high
 
 
 def sides(box: Box) -> list[Polynomial]:
@@ -174,15 +172,15 @@ def _ellipsoid(g: Polynomial) -> Iterator[tuple[int, Interval]]:
     if g.degree != 2 or not is_mixed or n > MAX_ELLIPSOID_VARIABLES:
         return
     H = [[-g[min(i, j), max(i, j)] / (1 + (i != j)) for j in variables] for i in variables]
-    upper = {(i, j): H[i][j] for j in range(n) for i in range(j + 1)}
-    if len(complete_squares(upper, n) or ()) < n:
+    triangle = {(i, j): H[i][j] for j in range(n) for i in range(j + 1)}
+    if len(complete_squares(triangle, n) or ()) < n:
         return
     span = Span([dict(zip(variables, row)) for row in H], Deadline())
     center = span.solve({i: g[(i,)] / 2 for i in variables}) or {}
     peak = g({i: center.get(k, Fraction(0)) for k, i in enumerate(variables)})
     for k, i in enumerate(variables):
         checkpoint()
-        radius = square_root_above(max(peak, 0) * (span.solve({i: 1}) or {})[k])
+        radius = square_root_above(upper(max(peak, 0) * (span.solve({i: 1}) or {})[k]))
         yield i, (center.get(k, 0) - radius, center.get(k, 0) + radius)
 
 

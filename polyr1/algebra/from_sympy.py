@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -14,30 +15,26 @@ import sympy
 
 from polyr1.algebra.box import proven_box
 from polyr1.algebra.intervals import is_bounded, is_empty
+from polyr1.algebra.irrational import lower
 from polyr1.algebra.polynomial import (
     ONE,
     Polynomial,
     PolynomialMatrix,
+    exact_number,
     from_sympy,
     lasting_irrational,
     rationalized,
     to_expression,
-    to_fraction,
 )
-from polyr1.algebra.problem import Problem
-from polyr1.algebra.signs import (
-    Quotient,
-    apart_from_zero,
-    in_lowest_terms,
-    signed_part,
-    with_strict,
-)
+from polyr1.algebra.problem import Problem, Quotient, StatedProblem
+from polyr1.algebra.signs import apart_from_zero, in_lowest_terms, signed_part, with_strict
 from polyr1.errors import InputError
 from polyr1.support.display import abridged, shortened
 from polyr1.support.options import more_time
 from polyr1.support.resources import Deadline, OutOfTime
 
 UNREAD = Problem((), Polynomial())  # stands in for a problem that there was no time to read
+SIGNS = (0, 1), (1,), (0,), (-1, 1)  # that >=, >, == and != allow
 ALREADY_TRUE = (
     "is the Python value True, and has no effect. Python evaluates x != 0 and x == x at once; "
     "write Eq(x, 0) for an equality, and Ne(x, 0) to leave out a point"
@@ -83,21 +80,27 @@ def read_problem(f: Any, constraints: Any = (), others: Iterable[sympy.Expr] = (
     bare = Problem(
         symbols,
         numerator,
-        irrational=first_irrational([*stated.expressions, *entries]),
         matrices=tuple(_symmetric(G, k, index) for k, G in matrices.items()),
         divisor=divisor,
+        floor=Fraction(-1 if divisor.degree else 1),
         integers=frozenset(i for symbol, i in index.items() if symbol.is_integer),
     )
-    problem = _constrained(bare, stated, index)
-    return replace(problem, irrational=first_irrational([objective]) or bare.irrational)
-
-
-def _constrained(bare: Problem, stated: _Relations, index: dict[sympy.Symbol, int]) -> Problem:
-    """Add the relations. The polynomial ones come first, since they give denominators a sign."""
-    nonnegative, positive, zero, nonzero = (
-        [_ratio(e, index) for e in expressions]
-        for expressions in (stated.nonnegative, stated.positive, stated.zero, stated.nonzero)
+    kinds = stated.nonnegative, stated.positive, stated.zero, stated.nonzero
+    ratios = [[_ratio(e, index) for e in expressions] for expressions in kinds]
+    relations = [(r, signs) for group, signs in zip(ratios, SIGNS) for r in dict.fromkeys(group)]
+    statement = StatedProblem(
+        (numerator, divisor),
+        tuple(relations),
+        bare.matrices,
+        bare.integers,
+        evident_bound(objective),
     )
+    return _constrained(bare, ratios).stated_as(statement)
+
+
+def _constrained(bare: Problem, ratios: list[list[Quotient]]) -> Problem:
+    """Add the relations. The polynomial ones come first, since they give denominators a sign."""
+    nonnegative, positive, zero, nonzero = ratios
     known = replace(
         bare,
         inequalities=_distinct(p for p, q in nonnegative + positive if not q.degree),
@@ -220,13 +223,13 @@ def greater_and_lesser(relation: sympy.Rel, name: str) -> tuple[sympy.Expr, symp
 
 def evident_bound(f: sympy.Expr) -> Fraction | None:
     """Return a lower bound that follows from even powers being nonnegative, if there is one."""
-    if f.is_Number:
-        return to_fraction(f)
+    if f.is_number:
+        return lower(exact_number(f))
     if f.is_Pow and f.exp.is_Integer and f.exp.is_positive and f.exp.is_even:
         return Fraction(0)
     if not (f.is_Add or f.is_Mul):
         return None
-    parts = [bound for part in f.args if (bound := evident_bound(part)) is not None]
+    parts: list[Any] = [*takewhile(lambda bound: bound is not None, map(evident_bound, f.args))]
     if len(parts) < len(f.args) or (f.is_Mul and min(parts) < 0):
         return None
     return sum(parts, Fraction(0)) if f.is_Add else math.prod(parts, start=Fraction(1))
@@ -280,8 +283,12 @@ def variables_of(expressions: Iterable[sympy.Expr]) -> tuple[sympy.Symbol, ...]:
             raise InputError(
                 f"{symbol.name} is an integral, so this is a problem for solve_moments"
             )
-        if symbol.is_real is False or not symbol.is_commutative:
-            raise InputError(f"{name} must be a real, commutative symbol")
+        is_complex = getattr(symbol, "is_complex", False) and not symbol.is_real
+        if is_complex or symbol.is_real is False or not symbol.is_commutative:
+            raise InputError(
+                f"{name} must be a real, commutative symbol; write a complex number by its real "
+                "and imaginary parts"
+            )
 
     def natural(name: str) -> list[Any]:
         return [

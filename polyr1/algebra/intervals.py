@@ -7,6 +7,7 @@ from fractions import Fraction
 from itertools import groupby
 from typing import Any
 
+from polyr1.algebra.irrational import Irrational, lower, upper
 from polyr1.algebra.monomials import Word
 from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.rationals import clipped_float
@@ -40,7 +41,7 @@ def highest(p: Polynomial, box: Box) -> End:
     >>> highest(x * y - y**2 + y, [(0, 1), (0, 2)])
     Fraction(9, 4)
     """
-    return _sum([top for _, top in _maxima(p, box)])
+    return upper(_sum([top for _, top in _maxima(p, box)]))
 
 
 def narrowed(g: Polynomial, box: Box) -> Iterator[tuple[int, Interval]]:
@@ -92,7 +93,8 @@ def square_root_above(square: Fraction) -> Fraction:
 
 
 def outward(interval: Interval) -> Interval:
-    """Round long ends outward, so that the numbers do not grow from one pass to the next."""
+    """Round long and irrational ends outward, so that they do not grow from pass to pass."""
+    interval = lower(interval[0]), upper(interval[1])
 
     def down(end: End) -> End:
         if not is_finite(end) or end.denominator.bit_length() <= 4 * BITS:
@@ -147,8 +149,17 @@ def _at(p: Sequence[Any], x: End) -> End:
 
 
 def _maximum(p: Sequence[Any], interval: Interval) -> End:
-    """Bound a polynomial in one variable by its values at the ends and at its critical points."""
+    """Bound a polynomial in one variable, with p(0) = 0, at its ends and its critical points."""
     low, high = interval
+    if any(type(c) is Irrational for c in p):
+        if len(p) == 2:
+            return max(_times(p[1], low), _times(p[1], high))
+        sides = (1, max(low, Fraction(0)), high), (-1, max(-high, Fraction(0)), -low)
+        return max(
+            _maximum([upper(c * s**k) for k, c in enumerate(p)], (a, b))
+            for s, a, b in sides
+            if a <= b
+        )
     tops = [_at(p, low), _at(p, high)]
     if len(p) > 2 and max(tops) < math.inf:
         peaks = (
@@ -172,8 +183,8 @@ def _coefficients(
 def _where_nonnegative(coefficients: Sequence[Interval], interval: Interval) -> Interval:
     """Enclose the x at which some choice of the coefficients makes the polynomial nonnegative."""
     low, high = interval
-    right = [top for _, top in coefficients]
-    left = [-bottom if k % 2 else top for k, (bottom, top) in enumerate(coefficients)]
+    right = [upper(top) for _, top in coefficients]
+    left = [upper(-bottom if k % 2 else top) for k, (bottom, top) in enumerate(coefficients)]
     a, b = _hull(right, max(low, Fraction(0)), high)
     c, d = _hull(left, max(-high, Fraction(0)), -low)
     return min(a, -d), max(b, -c)

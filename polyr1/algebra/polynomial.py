@@ -8,8 +8,9 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 from numbers import Integral, Real
 from typing import Any
 
@@ -17,7 +18,9 @@ import numpy as np
 import sympy
 
 from polyr1.algebra import monomials
+from polyr1.algebra.constants import Constant
 from polyr1.algebra.flint_terms import MIN_PRODUCTS, Ring, break_even, expanded_size
+from polyr1.algebra.irrational import Irrational, plainest
 from polyr1.algebra.monomials import Word, Words
 from polyr1.algebra.rationals import from_flint
 from polyr1.errors import InputError, LimitError
@@ -29,12 +32,10 @@ MAX_DEGREE = 200
 MAX_PRODUCTS = 2_000_000  # pairs of terms in one multiplication: a few seconds
 MAX_FACTORED_SIZE = 400  # terms times variables; factoring cannot be interrupted
 MAX_FACTORED_DEGREE = 64  # in several variables; x²⁰⁰ + y²⁰⁰ + z²⁰⁰ takes seconds
-IRRATIONAL_DIGITS = 80  # far past double precision, so that shifting a problem loses nothing
-BLUR = Fraction(1, 10**30)  # the checks allow this share of the largest coefficient for that
 
 
 class Polynomial:
-    """A polynomial as {word: coefficient}; exact when its coefficients are Fractions.
+    """A polynomial as {word: coefficient}; exact unless its coefficients are floats.
 
     >>> x, y = Polynomial.variable(0), Polynomial.variable(1)
     >>> ((x + y) ** 2 - 1).to_sympy(sympy.symbols("x y"))
@@ -91,8 +92,13 @@ class Polynomial:
         return frozenset(i for word in self.terms for i in word)
 
     @property
-    def is_exact(self) -> bool:
+    def is_rational(self) -> bool:
         return all(type(c) is Fraction for c in self.terms.values())
+
+    @cached_property
+    def irrational(self) -> Irrational | None:
+        """A coefficient that is irrational, if there is one."""
+        return next((c for c in self.terms.values() if type(c) is Irrational), None)
 
     def __getitem__(self, word: Word) -> Any:
         return self.terms.get(word, Fraction(0))
@@ -175,10 +181,10 @@ class Polynomial:
     def leading_form(self) -> Polynomial:
         return Polynomial({word: c for word, c in self.terms.items() if len(word) == self.degree})
 
-    def in_one_variable(self) -> list[Fraction]:
+    def in_one_variable(self) -> list[Any]:
         """Return the coefficients by degree, for a polynomial in at most one variable."""
         by_degree = {len(word): c for word, c in self.terms.items()}
-        return [Fraction(by_degree.get(k, 0)) for k in range(self.degree + 1)]
+        return [by_degree.get(k, 0) + Fraction(0) for k in range(self.degree + 1)]
 
     def derivative(self, index: int) -> Polynomial:
         return Polynomial(
@@ -225,7 +231,7 @@ class Polynomial:
         return Polynomial(terms)
 
     def _composed(self, images: Mapping[int, Polynomial]) -> Polynomial | None:
-        """Substitute by FLINT, or return None if the work is too small, too large or inexact."""
+        """Substitute by FLINT. Return None if the work is too small or large, or not rational."""
         images = {i: images[i] for i in self.variables if i in images}
         lengths = {i: len(p.terms) for i, p in images.items() if len(p.terms) > 1}
         products = sum(expanded_size(word, lengths) for word in self.terms) if lengths else 0
@@ -252,25 +258,25 @@ PolynomialMatrix = tuple[PolynomialVector, ...]
 
 
 def _ring_for(polynomials: Sequence[Polynomial], products: int, degree: int) -> Ring | None:
-    """Return a ring of FLINT for the polynomials, if they are exact and it would be faster."""
+    """Return a ring of FLINT for the polynomials, if they are rational and it would be faster."""
     variables = frozenset().union(*(p.variables for p in polynomials))
     is_suited = products >= break_even(len(variables), degree) and all(
-        p.is_exact for p in polynomials
+        p.is_rational for p in polynomials
     )
     return Ring(variables) if is_suited else None
 
 
-def factors(p: Polynomial) -> tuple[Fraction, list[tuple[Polynomial, int]]]:
+def factors(p: Polynomial) -> tuple[Any, list[tuple[Polynomial, int]]]:
     """Return c and the pairs (b, k) with p = c·Π bᵏ, the shortest b first.
 
-    Each b is irreducible over the rationals, unless p is too large for that to be found quickly.
+    Each b is irreducible over the rationals, unless p is irrational or too large.
 
     >>> x, y = Polynomial.variable(0), Polynomial.variable(1)
     >>> factors(x**2 * (x * y - y**2) * 3) == (3, [(y, 1), (x, 2), (x - y, 1)])
     True
     """
     if not p.degree:
-        return Fraction(p[()]), []
+        return p[()], []
     if not _is_factorable(p):
         return Fraction(1), [(p, 1)]
     ring = Ring(p.variables)
@@ -285,7 +291,7 @@ def factors(p: Polynomial) -> tuple[Fraction, list[tuple[Polynomial, int]]]:
 
 
 def without_common_factor(p: Polynomial, q: Polynomial) -> tuple[Polynomial, Polynomial]:
-    """Divide p and q by their greatest common divisor, unless they are too large."""
+    """Divide p and q by their greatest common divisor, unless they are irrational or too large."""
     if not (p.degree and q.degree and _is_factorable(p) and _is_factorable(q)):
         return p, q
     ring = Ring(p.variables | q.variables)
@@ -296,7 +302,7 @@ def without_common_factor(p: Polynomial, q: Polynomial) -> tuple[Polynomial, Pol
 
 
 def _is_factorable(p: Polynomial) -> bool:
-    return len(p.terms) * len(p.variables) <= MAX_FACTORED_SIZE
+    return len(p.terms) * len(p.variables) <= MAX_FACTORED_SIZE and p.irrational is None
 
 
 def to_number(value: Any) -> sympy.Expr:
@@ -305,7 +311,7 @@ def to_number(value: Any) -> sympy.Expr:
         return sympy.Integer(int(value))
     if isinstance(value, Fraction):
         return sympy.Rational(value.numerator, value.denominator)
-    return sympy.Float(float(value))
+    return value.to_sympy() if isinstance(value, Irrational) else sympy.Float(float(value))
 
 
 def to_expression(value: Any, name: str) -> sympy.Expr:
@@ -333,24 +339,29 @@ def substitution(numbers: Any, value: Any = None) -> dict[sympy.Symbol, sympy.Ex
 
 
 def to_fraction(number: sympy.Expr) -> Fraction:
-    """Return a real constant as a Fraction. A float is the decimal that it prints as."""
+    """Return a rational number as a Fraction. A float is the decimal that it prints as."""
     if number.is_Rational:
         return Fraction(int(number.p), int(number.q))
-    if number.is_Float:
-        value = float(number)
-        is_double = math.isfinite(value) and sympy.Float(value) == number
-        return Fraction(repr(value) if is_double else str(number))
-    try:
-        decimal = number.evalf(IRRATIONAL_DIGITS, maxn=4 * IRRATIONAL_DIGITS, strict=True)
-    except sympy.PrecisionExhausted:
-        if sympy.simplify(number) != 0:
-            raise InputError(
-                f"the coefficient {shortened(number)} cannot be told from 0; simplify it"
-            ) from None
-        return Fraction(0)
-    if not (decimal.is_Float or decimal.is_Rational):
+    if not number.is_Float:
         raise InputError(f"the coefficient {shortened(number)} is not a finite real number")
-    return to_fraction(decimal)
+    value = float(number)
+    is_double = math.isfinite(value) and sympy.Float(value) == number
+    return Fraction(repr(value) if is_double else str(number))
+
+
+def exact_number(number: sympy.Expr) -> Any:
+    """Return any real constant exactly, as a `Fraction` or an `Irrational`."""
+    if number.is_Number:
+        return to_fraction(number)
+    is_power = number.is_Pow and number.exp.is_Integer and abs(number.exp) <= MAX_DEGREE
+    if number.is_Add or number.is_Mul or is_power:
+        with suppress(InputError):  # parts that are not real may still give a real whole
+            parts = [*map(exact_number, number.args)]
+            if not is_power:
+                return sum(parts) if number.is_Add else math.prod(parts)
+            if parts[0] or parts[1] > 0:
+                return parts[0] ** int(parts[1])
+    return Irrational.of(Constant.named(rationalized(number)))
 
 
 def rationalized(expression: sympy.Expr) -> sympy.Expr:
@@ -385,7 +396,7 @@ def from_sympy(expression: sympy.Expr, index: Mapping[sympy.Symbol, int]) -> Pol
         if node.is_Mul:
             return math.prod(map(walk, node.args[1:]), start=walk(node.args[0]))
         if not node.free_symbols:
-            return Polynomial.constant(to_fraction(node))
+            return Polynomial.constant(exact_number(node))
         if node.is_Pow and node.exp.is_Number and node.exp.is_nonnegative and node.exp.is_finite:
             exponent = to_fraction(node.exp)
             if exponent.denominator == 1:
@@ -399,16 +410,26 @@ def from_sympy(expression: sympy.Expr, index: Mapping[sympy.Symbol, int]) -> Pol
             hint = "; square it, as in x**2 >= 9 for Abs(x) >= 3"
         raise InputError(f"the term {shortened(node)} is not a polynomial{hint}")
 
-    polynomial = walk(expression)
-    if irrational_part(expression) is None:
-        return polynomial
-    # Irrational terms may cancel, so each coefficient is rounded only once it is whole. The first
-    # walk checked the size.
-    parts = defaultdict(list)
-    for term in sympy.Add.make_args(sympy.expand(rationalized(expression))):
-        factors = sympy.Mul.make_args(term)
-        monomial = sympy.Mul(*(factor for factor in factors if factor.free_symbols))
-        parts[monomial].append(
-            sympy.Mul(*(factor for factor in factors if not factor.free_symbols))
-        )
-    return Polynomial.sum(walk(u) * to_fraction(sympy.Add(*c)) for u, c in parts.items())
+    p = walk(expression)
+    if p.irrational is None:
+        return p
+    return Polynomial({word: plainest(c) for word, c in until_deadline(p.terms.items())})
+
+
+def values_at(polynomials: Sequence[Polynomial], x: Sequence[Any]) -> list[Any]:
+    """Evaluate polynomials exactly."""
+    if any(type(c) is Irrational for c in x):
+        power = cache(lambda i, k: x[i] ** k)
+        return [
+            sum(
+                math.prod((power(i, word.count(i)) for i in set(word)), start=c)
+                for word, c in until_deadline(p.terms.items())
+            )
+            + Fraction(0)
+            for p in polynomials
+        ]
+    common = math.lcm(*(c.denominator for c in x))
+    numerators = [c.numerator * (common // c.denominator) for c in x]
+    return [
+        p.at_integers(numerators, common) if p.irrational is None else p(x) for p in polynomials
+    ]

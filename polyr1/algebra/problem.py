@@ -13,17 +13,32 @@ import sympy
 
 from polyr1.algebra.linear import complete_squares
 from polyr1.algebra.polynomial import (
-    IRRATIONAL_DIGITS,
     ONE,
     Polynomial,
     PolynomialMatrix,
     from_sympy,
     to_expression,
+    values_at,
 )
 
-ROUNDED = (
-    f"rounding the irrational coefficients to {IRRATIONAL_DIGITS} digits does not change the answer"
-)
+Quotient = tuple[Polynomial, Polynomial]
+
+
+@dataclass(frozen=True, eq=False)
+class StatedProblem:
+    """A problem as the user wrote it, with its ratios. Points and rays are verified against this.
+
+    Attributes:
+        relations: Each ratio p/q with the signs that it may have. Whatever an expression divides
+            by, at any depth, is among them with the signs -1 and 1.
+        evident: A lower bound that the objective shows by its even powers, before it is expanded.
+    """
+
+    objective: Quotient
+    relations: tuple[tuple[Quotient, tuple[int, ...]], ...]
+    matrices: tuple[PolynomialMatrix, ...]
+    integers: frozenset[int]
+    evident: Fraction | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +52,34 @@ class Problem:
     objective: Polynomial
     inequalities: tuple[Polynomial, ...] = ()
     equalities: tuple[Polynomial, ...] = ()
-    irrational: sympy.Expr | None = None  # a coefficient that had to be rounded, if any
-    assumptions: tuple[str, ...] = ()
     matrices: tuple[PolynomialMatrix, ...] = ()
     divisor: Polynomial = ONE
-    floor: Fraction = Fraction(1)  # a checked lower bound on the divisor; 0 if it comes near 0
+    floor: Fraction = Fraction(1)  # a lower bound on the divisor; negative until its sign is shown
     strict: tuple[Polynomial, ...] = ()  # these must be > 0; bounds rest on the other fields
     integers: frozenset[int] = frozenset()  # the variables that take whole values
+
+    @cached_property
+    def statement(self) -> StatedProblem:
+        """What the user wrote. A problem that was changed in any way states only itself."""
+        kinds = (self.inequalities, (0, 1)), (self.equalities, (0,)), (self.strict, (1,))
+        relations = [((g, ONE), signs) for group, signs in kinds for g in group]
+        return StatedProblem(
+            (self.objective, self.divisor), tuple(relations), self.matrices, self.integers
+        )
+
+    def stated_as(self, statement: StatedProblem) -> Problem:
+        """Return the problem as standing for a statement with the same points and values."""
+        problem = replace(self)
+        vars(problem)["statement"] = statement
+        return problem
+
+    @cached_property
+    def irrational(self) -> sympy.Expr | None:
+        """A coefficient that is irrational, if there is one."""
+        found = (
+            p.irrational for p in (self.objective, self.divisor, *self.conditions, *self.strict)
+        )
+        return next((c.to_sympy() for c in found if c is not None), None)
 
     @property
     def count(self) -> int:
@@ -74,16 +110,17 @@ class Problem:
         """The least order of Lasserre's relaxation whose moments cover every polynomial."""
         return max(1, *map(half_degree, [self.objective, self.divisor, *self.conditions]))
 
-    def value(self, x: Sequence[Fraction]) -> Fraction:
-        """Return the objective at a feasible rational point."""
-        return Fraction(self.objective(x)) / self.divisor(x)
+    def value(self, x: Sequence[Any]) -> Any:
+        """Return the objective at a feasible point."""
+        p, q = values_at([self.objective, self.divisor], x)
+        return p / q
 
     def is_feasible(self, x: Sequence[Fraction]) -> bool:
         """Return whether a rational point meets every constraint exactly."""
         if not self.admits(x):
             return False
         for G in self.matrices:
-            upper = {(i, j): Fraction(G[i][j](x)) for j in range(len(G)) for i in range(j + 1)}
+            upper = {(i, j): G[i][j](x) for j in range(len(G)) for i in range(j + 1)}
             if complete_squares(upper, len(G)) is None:
                 return False
         return all(g(x) >= 0 for g in self.inequalities) and not any(h(x) for h in self.equalities)
@@ -95,12 +132,7 @@ class Problem:
 
     def minors(self, largest: int) -> list[Polynomial]:
         """Return the matrices' principal minors up to a side. They are nonnegative."""
-        return [
-            _determinant([[G[i][j] for j in rows] for i in rows])
-            for G in self.matrices
-            for side in range(1, largest + 1)
-            for rows in combinations(range(len(G)), side)
-        ]
+        return [g for G in self.matrices for g in principal_minors(G, largest)]
 
     def mapped(self, change: Callable[[Polynomial], Polynomial]) -> Problem:
         """Return the problem with every polynomial changed. The new variables need not be whole."""
@@ -126,6 +158,12 @@ class Problem:
 
 def half_degree(p: Polynomial) -> int:
     return (p.degree + 1) // 2
+
+
+def principal_minors(G: PolynomialMatrix, largest: int) -> list[Polynomial]:
+    """Return those up to a side. G is semidefinite if and only if all are nonnegative."""
+    choices = (rows for side in range(largest) for rows in combinations(range(len(G)), side + 1))
+    return [_determinant([[G[i][j] for j in rows] for i in rows]) for rows in choices]
 
 
 def _determinant(M: list[list[Polynomial]]) -> Polynomial:

@@ -98,11 +98,12 @@ def _isolated(p: tuple[int, ...]) -> list[Root]:
     """FLINT's balls are disjoint, and just those of the real roots have imaginary part 0."""
     roots: Any = fmpz_poly(list(p)).complex_roots()
     balls = [z.real for z, _ in roots if z.imag.is_zero()]
-    spans = [(_dyadic(ball.mid()), _dyadic(ball.rad())) for ball in balls]
+    spans = [(dyadic(ball.mid()), dyadic(ball.rad())) for ball in balls]
     return [Root(p, middle - radius, middle + radius) for middle, radius in spans]
 
 
-def _dyadic(number: Any) -> Fraction:
+def dyadic(number: Any) -> Fraction:
+    """Return a ball of radius 0 as a fraction."""
     mantissa, exponent = number.man_exp()
     return from_flint(mantissa * fmpq(2) ** exponent)
 

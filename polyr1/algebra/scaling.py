@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from operator import mul
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from scipy.sparse.linalg import lsqr
 
 from polyr1.algebra.box import enclosing_box, float_ends, proven_box
 from polyr1.algebra.intervals import Box, highest, is_bounded, is_empty
+from polyr1.algebra.irrational import Number, lower
 from polyr1.algebra.linear import inverse
 from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
@@ -24,7 +26,6 @@ from polyr1.support.arrays import Vector
 from polyr1.support.resources import until_deadline
 
 MAX_BITS = 400  # coefficients lie within 2^±400, about 1e±120, so that their squares are floats
-MAX_MAGNIFYING_BITS = 140  # irrational data is kept to 265 bits, and the checks trust 100
 MAX_CENTERED_VARIABLES = 60
 FAR = 2  # a shift costs sparsity and symmetry, so it has to exceed this many scales
 NEGLIGIBLE_BITS = 4  # a term this far below its polynomial's level says nothing about scale
@@ -127,11 +128,6 @@ class Scaled:
     """
 
     def __init__(self, original: Problem, scaling: Scaling, keep_constant: bool = False) -> None:
-        scaling = (
-            scaling
-            if original.irrational is None
-            else _with_limited_magnification(scaling, 2 * original.lowest_order)
-        )
         moved = original.mapped(scaling.in_z)
         if not moved.divisor.degree and (c := moved.divisor[()]) > 0 and c != 1:
             moved = replace(
@@ -190,39 +186,33 @@ class Scaled:
     @property
     def variation(self) -> Fraction:
         """About how much the user's objective varies where |z| <= 1."""
-        return self.unit * (sum(map(abs, self.problem.objective.terms.values())) or 1)
+        return self.unit * (sum(abs(lower(c)) for c in self.problem.objective.terms.values()) or 1)
 
     def size_at(self, value: Fraction) -> Fraction:
         """Return what a tolerance is relative to: max(1, |value|), or less if f hardly varies."""
         return min(max(Fraction(1), abs(value)), self.variation)
 
     def to_user(self, value: float | Fraction) -> Fraction:
-        return self.offset + self.unit * Fraction(value)
+        """Return a value in the user's units. It is rounded down if the offset is irrational."""
+        return lower(self.offset + self.unit * Fraction(value))
 
     def from_user(self, value: Fraction) -> float:
         return clipped_float(self.exact_from_user(value))
 
-    def exact_from_user(self, value: Fraction) -> Fraction:
+    def exact_from_user(self, value: Fraction) -> Any:
         return (value - self.offset) / self.unit
 
 
-def _with_limited_magnification(scaling: Scaling, degree: int) -> Scaling:
-    """Return a scaling that cannot magnify the rounding of irrational data past what checks allow.
-
-    Shifting magnifies it by at most (1 + 2·|shift|/scale)^degree.
-    """
-    ratio = Fraction((2 ** (MAX_MAGNIFYING_BITS / degree) - 1) / 2)
-    least = [Fraction(2) ** math.ceil(bits_of(c / ratio)) if c else c for c in scaling.shift]
-    return Scaling(scaling.shift, tuple(map(max, scaling.scale, least)))
-
-
-def bits_of(c: Fraction) -> float:
-    return math.log2(abs(c.numerator)) - math.log2(c.denominator)
+def bits_of(c: Number) -> float:
+    near = lower(c)
+    return math.log2(abs(near.numerator)) - math.log2(near.denominator)
 
 
 def unit_of(p: Polynomial) -> Fraction:
     """Return the power of 2 nearest to the largest coefficient."""
-    return Fraction(2) ** round(bits_of(max(map(abs, p.terms.values()), default=Fraction(1))))
+    return Fraction(2) ** round(
+        bits_of(max(map(abs, map(lower, p.terms.values())), default=Fraction(1)))
+    )
 
 
 def natural_scaling(problem: Problem) -> Scaling:
@@ -230,12 +220,12 @@ def natural_scaling(problem: Problem) -> Scaling:
     for p in problem.objective, problem.divisor, *problem.conditions:
         if any(abs(bits_of(c)) > MAX_BITS for c in p.terms.values()):
             raise LimitError("a coefficient lies outside 1e-120 to 1e120; change the units")
-    lower, upper = enclosing_box(problem)
-    boxed = np.flatnonzero(np.isfinite(lower) & np.isfinite(upper) & (lower < upper)).tolist()
+    low, high = enclosing_box(problem)
+    boxed = np.flatnonzero(np.isfinite(low) & np.isfinite(high) & (low < high)).tolist()
     shift = [Fraction(0)] * problem.count
-    known = {i: math.ceil(math.log2(upper[i] - lower[i]) - 1.3) for i in boxed}
+    known = {i: math.ceil(math.log2(high[i] - low[i]) - 1.3) for i in boxed}
     for i in boxed:
-        shift[i] = Fraction((lower[i] + upper[i]) / 2)
+        shift[i] = Fraction((low[i] + high[i]) / 2)
     if len(boxed) < problem.count <= MAX_CENTERED_VARIABLES:
         centered = _center(problem, shift, set(range(problem.count)) - set(boxed))
         scales = 2 ** balance(_shifted(problem, centered), known).clip(-MAX_BITS, MAX_BITS)

@@ -8,9 +8,7 @@ from fractions import Fraction
 from polyr1.algebra.box import proven_box
 from polyr1.algebra.intervals import highest, is_empty
 from polyr1.algebra.polynomial import ONE, Polynomial, factors, without_common_factor
-from polyr1.algebra.problem import Problem
-
-Quotient = tuple[Polynomial, Polynomial]
+from polyr1.algebra.problem import Problem, Quotient
 
 
 def signed_part(q: Polynomial, problem: Problem) -> Polynomial:
@@ -45,7 +43,7 @@ def with_strict(problem: Problem, positive: Sequence[Polynomial]) -> Problem:
         if not g.degree:
             if g[()] <= 0:
                 closed.append(-ONE)
-        elif g.variables <= problem.integers and problem.irrational is None:
+        elif g.variables <= problem.integers and g.irrational is None:
             closed.append(g - Fraction(1, math.lcm(*(c.denominator for c in g.terms.values()))))
         else:
             strict.append(g)

@@ -26,9 +26,9 @@ from polyr1.sdp.presolve import live_rows
 from polyr1.sdp.program import Program
 from polyr1.sdp.solvers import Size
 from polyr1.support.arrays import Array, distinct_rows
+from polyr1.verify.quadratic_module import Origin
 
 Clique = tuple[int, ...]  # variables that may occur together in one square
-Origin = tuple[int, ...]  # the inequalities whose product is a block's weight
 
 IN_EXPECTATION = (-1,)  # the origin of a block that stands for a constraint on the moments
 MAX_BASIS = 20_000  # monomials, before any reduction

@@ -7,15 +7,15 @@ import numpy as np
 from polyr1.algebra import monomials
 from polyr1.algebra.monomials import Words
 from polyr1.algebra.polynomial import ONE, Polynomial
-from polyr1.algebra.rationals import clipped_float
 from polyr1.algebra.scaling import Scaled
-from polyr1.moment.ansatz import Ansatz
-from polyr1.moment.plan import Plan
+from polyr1.moment.ansatz import IN_EXPECTATION, SMALLER, Ansatz
+from polyr1.moment.plan import OptimalityConditions, Plan
 from polyr1.sdp.presolve import by_linear_algebra, presolve
 from polyr1.sdp.program import Solution
 from polyr1.sdp.solvers import Size, Solver
 from polyr1.support.arrays import EPSILON, Matrix, Vector
 from polyr1.support.resources import Deadline
+from polyr1.verify.quadratic_module import Expectations, QuadraticModule
 
 SOLVER_NOISE = 1e-5  # in scaled units, how far a solver's γ may lie from the relaxation's value
 
@@ -29,15 +29,27 @@ class Attempt:
         plan: Plan,
         ansatz: Ansatz | None = None,
         given: Sequence[tuple[Polynomial, float]] | None = None,
+        is_feasibility: bool = False,
     ) -> None:
         ansatz = ansatz or plan.ansatz(scaled.problem)
+        ansatz.size.require_memory("auto", SMALLER)
         self.scaled, self.plan, self.ansatz = scaled, plan, ansatz
         self.is_normalized = given is None
-        masses = [abs(value) + 1e-300 for p, value in given or () if p == ONE]
-        # An upper bound on L(1), for the measures that the relaxation speaks of.
-        floor = 1.0 if ansatz.normalizer == ONE else min(clipped_float(scaled.problem.floor), 1e100)
-        self.mass = 1 / floor if given is None and floor else min([np.inf, *masses])
-        self.relaxation = ansatz.build(given)
+        blocks = list(zip(ansatz.origins, ansatz.blocks))
+        in_mean = [block.weight[0][0] for origin, block in blocks if origin == IN_EXPECTATION]
+        self.module = QuadraticModule(
+            scaled,
+            [(origin, block.basis) for origin, block in blocks if origin != IN_EXPECTATION],
+            [condition.multipliers for condition in ansatz.vanishing],
+            plan.denominator.power,
+            plan.denominator.softness,
+            plan.has(OptimalityConditions),
+            is_feasibility,
+            Expectations([(ONE, 1.0)] if given is None else given, in_mean)
+            if given is not None or in_mean
+            else None,
+        )
+        self.relaxation = self.module.relaxation
         self.presolved = presolve(self.relaxation.program)
         self.size = Size.of(self.presolved.program)
         self.answer = Solution("", "failed")

@@ -1,7 +1,7 @@
 """From a solver's dual point to a bound that holds on the whole feasible set.
 
 The solver's γ sits on the boundary of what squares can show, so we back off from it, refine the
-identity down to round-off, and leave each Gram matrix a margin. `verify/identity.py`
+identity down to round-off, and leave each Gram matrix a margin. `verify/quadratic_module.py`
 then decides.
 """
 
@@ -15,17 +15,17 @@ from typing import Any
 import numpy as np
 
 from polyr1.algebra import monomials
-from polyr1.algebra.intervals import Box
-from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import backed_off
-from polyr1.algebra.scaling import radius_of
+from polyr1.algebra.scaling import Scaled
 from polyr1.moment.attempt import SOLVER_NOISE, Attempt
 from polyr1.sdp.presolve import Presolved
 from polyr1.sdp.program import Program, flatten
 from polyr1.sdp.refine import magnitude, refine_dual
-from polyr1.support.arrays import EPSILON, SAFETY, Array, Matrix, Vector
+from polyr1.support.arrays import EPSILON, Array, Matrix, Vector
 from polyr1.support.resources import Deadline
-from polyr1.verify.identity import Identity, checked
+from polyr1.verify.evidence import Bound
+from polyr1.verify.identity import Identity
+from polyr1.verify.sublevel import Sublevel
 
 FIRST_GAP = 5e-10  # room below γ for the refinement, relative above 1
 DIVERGED = 1e7  # Gram entries this large, in scaled units, mean that there is no bound to refine
@@ -37,20 +37,16 @@ CHEAP = 300  # moments; a larger check without a box tries fewer targets
 PRECISE = 1e-11  # an identity that people will look at has no larger residual
 
 
-Found = tuple[float, Identity] | None  # a bound in scaled units, and the identity behind it
-
-
 @dataclass(frozen=True, eq=False)
 class VerifiedBound:
-    """A bound in the user's units, infinite for an empty set, and the identity behind it."""
+    """A bound from the gate, and the numerical identity that shows what lies behind it."""
 
-    value: Any
+    evidence: Bound
     identity: Identity | None
-    is_exact: bool = False
 
-    def needs_rational_data(self, problem: Problem) -> bool:
-        """Return whether it is exact only for the rounded values of irrational coefficients."""
-        return self.is_exact and problem.irrational is not None
+    @property
+    def value(self) -> Any:
+        return self.evidence.value
 
 
 @dataclass(frozen=True)
@@ -65,42 +61,38 @@ NO_AIM = Aim()
 
 
 def verified_bound(
-    attempt: Attempt, deadline: Deadline, aim: Aim = NO_AIM, box: Box | None = None
+    attempt: Attempt, deadline: Deadline, aim: Aim = NO_AIM, within: Sublevel | None = None
 ) -> VerifiedBound | None:
-    """Return a bound that passed the floating-point check, as near the aim as it gets.
-
-    With a box in z, the bound holds only for the feasible points in it.
-    """
+    """Return a bound that passed the floating-point check, as near the aim as it gets."""
     gamma, grams, multipliers = attempt.gamma, attempt.answer.grams, attempt.answer.multipliers
-    if gamma is None or grams is None or multipliers is None or (has_diverged(attempt) and not box):
+    if (
+        gamma is None
+        or grams is None
+        or multipliers is None
+        or (has_diverged(attempt) and not within)
+    ):
         return None
-    radius = attempt.scaled.radius if box is None else radius_of(box)
-    check = Refiner(attempt, attempt.presolved, radius, deadline)
+    check = Refiner(attempt, attempt.presolved, deadline, within)
 
-    def at(target: float) -> Found:
+    def at(target: float) -> VerifiedBound | None:
         start = plus_normalizer(attempt, grams, max(gamma - target, 0))
         moved = at_value(multipliers, attempt.presolved, target)
         return check(start, moved, aim.slack / 2 or 2 * FIRST_GAP)
 
-    is_cheap = len(attempt.presolved.program.cost) <= CHEAP or bool(np.isfinite(radius).all())
-    found = best_of_targets(at, gamma, aim, deadline, is_cheap)
-    return found and VerifiedBound(attempt.scaled.to_user(found[0]), found[1])
+    is_cheap = len(attempt.presolved.program.cost) <= CHEAP or attempt.scaled.is_compact
+    return best_of_targets(at, attempt.scaled, gamma, aim, deadline, is_cheap or bool(within))
 
 
-def unrefined_bound(attempt: Attempt, deadline: Deadline) -> VerifiedBound | None:
+def unrefined_bound(attempt: Attempt) -> VerifiedBound | None:
     """Check an answer that is already accurate, and definite unless the feasible set is bounded."""
-    grams, multipliers, scaled = attempt.answer.grams, attempt.answer.multipliers, attempt.scaled
+    grams, multipliers, module = attempt.answer.grams, attempt.answer.multipliers, attempt.module
     if grams is None or multipliers is None:
         return None
-    presolved = attempt.presolved
-    sizes = SAFETY * attempt.mass * Refiner(attempt, presolved, scaled.radius, deadline).powers()
-    if scaled.is_compact:
+    if attempt.scaled.is_compact:
         grams = [Q + np.diag(_round_off(Q)) for Q in grams]
-    identity = Identity(presolved.original, grams, presolved.multipliers(grams, multipliers))
-    check = checked(identity, sizes, np.isinf(sizes))
-    return (
-        VerifiedBound(scaled.to_user(check.bound), identity) if check and check.is_sound else None
-    )
+    multipliers = attempt.presolved.multipliers(grams, multipliers)
+    bound = module.check(grams, multipliers, np.isinf(module.sizes()))[0]
+    return bound and VerifiedBound(bound, Identity(attempt.relaxation.program, grams, multipliers))
 
 
 def refutation(attempt: Attempt, deadline: Deadline) -> VerifiedBound | None:
@@ -115,8 +107,7 @@ def refutation(attempt: Attempt, deadline: Deadline) -> VerifiedBound | None:
         ray = ray * np.where(presolved.program.rhs == 0, 1, 0.5)
     small, whole = (replace(p, cost=0 * p.cost) for p in (presolved.program, presolved.original))
     costless = replace(presolved, program=small, original=whole)
-    found = Refiner(attempt, costless, attempt.scaled.radius, deadline)(grams, ray, 0.5)
-    return VerifiedBound(math.inf, found[1]) if found and found[0] > 0 else None
+    return Refiner(attempt, costless, deadline, is_refuting=True)(grams, ray, 0.5)
 
 
 def has_diverged(attempt: Attempt) -> bool:
@@ -125,14 +116,15 @@ def has_diverged(attempt: Attempt) -> bool:
 
 
 def best_of_targets(
-    at: Callable[[float], Found],
+    at: Callable[[float], VerifiedBound | None],
+    scaled: Scaled,
     gamma: float,
     aim: Aim,
     deadline: Deadline,
     is_cheap: bool = True,
-) -> Found:
+) -> VerifiedBound | None:
     """Back off from γ by ever more, and return the best bound that `at` verifies."""
-    size, best = 1 + abs(gamma), None
+    size, best, highest = 1 + abs(gamma), None, -math.inf
     below = backed_off(Fraction(min(gamma, aim.value)), Fraction(FIRST_GAP * size))
     targets = [float(target) for target in (below if is_cheap else below[2:])]
     if aim.value - gamma < SOLVER_NOISE * size:
@@ -140,73 +132,68 @@ def best_of_targets(
         targets = aims + [t for t in targets if t < aims[1] and is_cheap]
     # If even the lowest target fails its check, those between are not worth their time.
     for target in dict.fromkeys([targets[0], targets[-1], *targets]):
-        if best and (target <= best[0] or deadline.passed):
+        if best and (target <= highest or deadline.passed):
             continue
         found, is_lowest = at(target), target == targets[-1]
-        best = found if found and (best is None or found[0] > best[0]) else best
-        is_clean = found and target - found[0] < 2 * FIRST_GAP * size and not is_lowest
-        if is_clean or (aim.value - best[0] <= aim.slack if best else is_lowest):
+        if found and (value := scaled.from_user(found.value)) > highest:
+            best, highest = found, value
+        is_clean = found and target - value < 2 * FIRST_GAP * size and not is_lowest
+        if is_clean or (aim.value - highest <= aim.slack if best else is_lowest):
             break
     return best
 
 
 @dataclass(frozen=True, eq=False)
 class Refiner:
-    """Refines dual points of one program until they pass the check, given bounds on |z|."""
+    """Refines dual points of one program until they pass the gate."""
 
     attempt: Attempt
     presolved: Presolved
-    radius: Vector
     deadline: Deadline
+    within: Sublevel | None = None
+    is_refuting: bool = False
 
-    def __call__(self, grams: list[Matrix], multipliers: Vector, allowance: float) -> Found:
+    def __call__(
+        self, grams: list[Matrix], multipliers: Vector, allowance: float
+    ) -> VerifiedBound | None:
         """Subtract the residual's maximum on the box. If that loses too much, absorb it instead."""
-        enough = self.presolved.program.rhs @ multipliers - allowance
-        powers = self.powers()
-        sizes = SAFETY * self.attempt.mass * powers
-        wide = np.isinf(sizes) | (powers > WIDE)
-        found = (
-            [self._charged(grams, multipliers, sizes, allowance)]
-            if np.isfinite(sizes).all()
-            else []
-        )
-        if wide.any() and not any(each and each[0] >= enough for each in found):
-            found.append(self._absorbed(grams, multipliers, sizes, wide))
-        return max(filter(None, found), key=lambda each: each[0], default=None)
-
-    def powers(self) -> Vector:
-        """Bound each monomial over the plan's denominator, which is at least (‖z‖²/softness)ᵏ."""
-        moments, denominator = self.attempt.relaxation.moments, self.attempt.plan.denominator
-        degrees = monomials.degrees(moments)
-        k = np.minimum(degrees // 2, denominator.power)
-        with np.errstate(over="ignore"):
-            damped = float(denominator.softness) ** k * self.radius.max(initial=1) ** (
-                degrees - 2 * k
-            )
-            return np.minimum(monomials.evaluate(moments, self.radius), damped) + 1e-300
-
-    def _charged(
-        self, grams: list[Matrix], multipliers: Vector, sizes: Vector, allowance: float
-    ) -> Found:
-        goal = min(PRECISE, allowance / 50 / sizes.sum())
-        near = refined_identity(self.presolved, grams, multipliers, self.deadline, goal=goal)
-        near = replace(near, grams=[Q + np.diag(_round_off(Q)) for Q in near.grams])
-        check = checked(near, sizes, np.zeros(len(sizes), dtype=bool))
-        return (check.bound, near) if check and check.is_sound else None
+        module, found = self.attempt.module, None
+        enough = self.attempt.scaled.to_user(self.presolved.program.rhs @ multipliers - allowance)
+        sizes = module.sizes(self.within)
+        wide = np.isinf(sizes) | (module.powers(self.within) > WIDE)
+        if np.isfinite(sizes).all():
+            goal = min(PRECISE, allowance / 50 / sizes.sum())
+            near = refined_identity(self.presolved, grams, multipliers, self.deadline, goal=goal)
+            near = replace(near, grams=[Q + np.diag(_round_off(Q)) for Q in near.grams])
+            found = self._checked(near, np.zeros(len(sizes), dtype=bool))[0]
+        if not wide.any() or (found and found.value >= enough):
+            return found
+        both = filter(None, [found, self._absorbed(grams, multipliers, wide)])
+        return max(both, key=lambda each: each.value, default=None)
 
     def _absorbed(
-        self, grams: list[Matrix], multipliers: Vector, sizes: Vector, wide: Array
-    ) -> Found:
+        self, grams: list[Matrix], multipliers: Vector, wide: Array
+    ) -> VerifiedBound | None:
         margins, size = [4 * _round_off(Q) for Q in grams], magnitude(grams)
         for _ in range(MARGIN_ROUNDS):
             near = refined_identity(self.presolved, grams, multipliers, self.deadline, margins)
-            if (check := checked(near, sizes, wide)) is None or check.is_sound:
-                return (check.bound, near) if check else None
-            margins = [4 * np.maximum(old, new) for old, new in zip(margins, check.margins)]
+            found, needed = self._checked(near, wide)
+            if found or needed is None:
+                return found
+            margins = [4 * np.maximum(old, new) for old, new in zip(margins, needed)]
             widest = max(map(np.max, margins), default=0)
             if near.residual.max() > STUCK * size or widest > MAX_MARGIN * size:
                 break
         return None
+
+    def _checked(
+        self, near: Identity, wide: Array
+    ) -> tuple[VerifiedBound | None, list[Vector] | None]:
+        module, proposal = self.attempt.module, (near.grams, near.multipliers, wide)
+        bound, margins = (
+            module.refute(*proposal) if self.is_refuting else module.check(*proposal, self.within)
+        )
+        return bound and VerifiedBound(bound, near), margins
 
 
 def at_value(multipliers: Vector, presolved: Presolved, target: float) -> Vector:

@@ -7,6 +7,7 @@ reduction they can be definite, so the relaxation is solved again on the face, a
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from polyr1.moment.attempt import Attempt
 from polyr1.moment.bounds import (
     NO_AIM,
     Aim,
-    Found,
     Refiner,
     VerifiedBound,
     at_value,
@@ -40,6 +40,7 @@ from polyr1.sdp.refine import magnitude
 from polyr1.sdp.solvers import Solver
 from polyr1.support.resources import Deadline
 from polyr1.verify.identity import Identity
+from polyr1.verify.quadratic_module import QuadraticModule
 
 EXACT_MARGINS = 1e-13, 1e-11
 
@@ -48,29 +49,27 @@ def bound_by_rounding(
     attempt: Attempt, solver: Solver, deadline: Deadline, aim: Aim = NO_AIM
 ) -> VerifiedBound | None:
     """Return a bound from an identity in rational arithmetic."""
-    if attempt.gamma is None or not attempt.is_normalized or has_diverged(attempt):
+    if attempt.gamma is None or attempt.module.expectations or has_diverged(attempt):
         return None
     if (
         on_face := OnFace.found(attempt.ansatz, attempt.relaxation.program, solver, deadline)
     ) is None:
         return None
-    found = best_of_targets(on_face.rounded, on_face.gamma, aim, deadline)
-    return found and VerifiedBound(attempt.scaled.to_user(found[0]), found[1], is_exact=True)
+    at = partial(on_face.rounded, attempt.module)
+    return best_of_targets(at, attempt.scaled, on_face.gamma, aim, deadline)
 
 
-def rough_bound(attempt: Attempt, solver: Solver, deadline: Deadline) -> Fraction | None:
+def rough_bound(attempt: Attempt, solver: Solver, deadline: Deadline) -> VerifiedBound | None:
     """Return a bound some percent below a negative γ, verified in floating point or exactly."""
     gamma, grams, multipliers = attempt.gamma, attempt.answer.grams, attempt.answer.multipliers
     if gamma is None or grams is None or multipliers is None or has_diverged(attempt):
         return None
-    scaled, room = attempt.scaled, abs(gamma) / 10 + 1e-4
-    check = Refiner(attempt, attempt.presolved, scaled.radius, deadline)
+    room, check = abs(gamma) / 10 + 1e-4, Refiner(attempt, attempt.presolved, deadline)
     moved = at_value(multipliers, attempt.presolved, gamma - room)
-    found = check(plus_normalizer(attempt, grams, room), moved, room)
-    if not found and scaled.original.irrational is None:
-        on_face = OnFace.found(attempt.ansatz, attempt.relaxation.program, solver, deadline)
-        found = on_face.rounded(1.1 * on_face.gamma - 1e-4) if on_face else None
-    return scaled.to_user(found[0]) if found else None
+    if found := check(plus_normalizer(attempt, grams, room), moved, room):
+        return found
+    on_face = OnFace.found(attempt.ansatz, attempt.relaxation.program, solver, deadline)
+    return on_face and on_face.rounded(attempt.module, 1.1 * on_face.gamma - 1e-4)
 
 
 def refutation_by_rounding(
@@ -78,15 +77,20 @@ def refutation_by_rounding(
 ) -> VerifiedBound | None:
     """Find -1 = Σ σ·g + Σ q·h exactly, which shows that no point is feasible."""
     grams, ray = attempt.answer.grams, attempt.answer.multipliers
-    if attempt.answer.claim != "infeasible" or grams is None or ray is None:
-        return None
-    if not attempt.is_normalized or attempt.scaled.original.irrational is not None:
+    if (
+        attempt.answer.claim != "infeasible"
+        or grams is None
+        or ray is None
+        or attempt.module.expectations
+    ):
         return None
     ansatz = replace(attempt.ansatz, objective=-attempt.ansatz.normalizer).pruned(given=[])
-    if not exact_identity(ansatz, [], solver, deadline, short=False):
+    if not (terms := exact_identity(ansatz, [], solver, deadline, short=False)):
         return None
+    squares = [(origin, block.basis) for origin, block in zip(ansatz.origins, ansatz.blocks)]
+    bound = replace(attempt.module, squares=squares).check_exactly(None, terms)
     near = Identity(attempt.relaxation.program, grams, attempt.presolved.multipliers(grams, ray))
-    return VerifiedBound(math.inf, near, is_exact=True)
+    return bound and VerifiedBound(bound, near)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +129,7 @@ class OnFace:
             return math.nan
         return float(self.presolved.program.rhs @ self.answer.multipliers)
 
-    def rounded(self, target: float) -> Found:
+    def rounded(self, module: QuadraticModule, target: float) -> VerifiedBound | None:
         """Prove a bound in rational arithmetic."""
         if (found := self.terms(Fraction(target))) is None:
             return None
@@ -133,7 +137,9 @@ class OnFace:
         spread = zip(
             map(face_matrix, self.faces, self.whole.sides), by_block(self.faces, near.grams)
         )
-        return target, Identity(self.whole, [N.T @ Q @ N for N, Q in spread], near.multipliers)
+        identity = Identity(self.whole, [N.T @ Q @ N for N, Q in spread], near.multipliers)
+        bound = module.check_exactly(Fraction(target), found[0])
+        return bound and VerifiedBound(bound, identity)
 
     def terms(self, target: Fraction) -> tuple[Terms, Identity] | None:
         """Return the exact identity for a γ, and the numerical one on the faces."""

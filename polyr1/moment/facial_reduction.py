@@ -29,6 +29,7 @@ from polyr1.sdp.refine import refine_dual
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.resources import Deadline
+from polyr1.verify.quadratic_module import Terms
 
 MAX_REDUCTIONS = 3
 MAX_FILL = 300_000  # a face that makes the program this much denser is too slow to round on
@@ -38,7 +39,6 @@ ROOMY = 1e-3
 RANGE_TOLERANCES = 1e-8, 1e-6, 1e-4, 1e-3  # how well a numerical range may be known
 
 Face = list[Sparse]  # the combinations of a block's basis that are still in use
-Terms = tuple[list[list[tuple[Fraction, PolynomialVector]]], list[Polynomial]]
 
 
 def exact_identity(

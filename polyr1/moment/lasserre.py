@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +11,11 @@ import sympy
 
 from polyr1.algebra import monomials
 from polyr1.algebra.from_sympy import read_problem, read_relations
-from polyr1.algebra.intervals import LINE, highest, is_finite
+from polyr1.algebra.intervals import is_finite
 from polyr1.algebra.polynomial import ONE, Polynomial, to_expression
 from polyr1.algebra.problem import Problem, half_degree
 from polyr1.algebra.rotation import likely_scalings
 from polyr1.algebra.scaling import Scaled, Scaling
-from polyr1.algebra.substitution import reduce
 from polyr1.errors import InputError
 from polyr1.moment.ansatz import IN_EXPECTATION, SMALLER, Ansatz, dense_size
 from polyr1.moment.attempt import Attempt
@@ -35,6 +33,9 @@ from polyr1.support.display import Report, Rows, abridged
 from polyr1.support.files import PathLike, write_text
 from polyr1.support.resources import Deadline, OutOfTime, one_thread
 from polyr1.support.symbolic import AbridgedMatrix, require_symbolic_side
+from polyr1.verify.evidence import Bound
+from polyr1.verify.reductions import eliminated
+from polyr1.verify.univariate import infimum, is_univariate
 
 MAX_REDUCED_VARIABLES = 12
 
@@ -179,8 +180,8 @@ class MomentRelaxation(Report):
             for attempt in dict.fromkeys([dual, primal]):
                 attempt.solve(solver, name, deadline)
             shown = verified_bound(dual, deadline) or refutation(dual, deadline)
-            if is_plain and (value := _exact_value(scaled, self._plan)) is not None:
-                shown = VerifiedBound(value, shown.identity if shown else None)
+            if is_plain and not self._above and (exact := _exact_value(scaled, self._plan)):
+                shown = VerifiedBound(exact, shown.identity if shown else None)
             yield MomentSolution(primal, dual, shown, self._labels)
             if not k and not self._above:
                 shown = bound_by_rounding(dual, solver, deadline) or refutation_by_rounding(
@@ -242,7 +243,7 @@ class MomentRelaxation(Report):
         ]
 
 
-def _exact_value(scaled: Scaled, plan: Plan) -> Fraction | None:
+def _exact_value(scaled: Scaled, plan: Plan) -> Bound | None:
     """Return the relaxation's value if completing squares leaves one free variable.
 
     A nonnegative polynomial in one variable is a sum of squares, so the value is its minimum.
@@ -251,12 +252,13 @@ def _exact_value(scaled: Scaled, plan: Plan) -> Fraction | None:
     is_dense = (
         not plan.has(CorrelativeSparsity, TermSparsity) and problem.count <= MAX_REDUCED_VARIABLES
     )
-    if problem.is_constrained or problem.irrational is not None or not is_dense:
+    if problem.is_constrained or not is_dense:
         return None
-    if (reduced := reduce(scaled).problem).count > 1:
+    reduction = eliminated(problem, scaled.scaling)
+    if not is_univariate(reduced := reduction.parts[0].problem):
         return None
-    top = highest(-reduced.objective, [LINE])
-    return -top if is_finite(top) else None
+    bound = reduction.bound([infimum(reduced).bound])
+    return bound if is_finite(bound.value) else None
 
 
 def checked_order(order: Any, lowest: int) -> int:

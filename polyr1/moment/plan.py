@@ -1,8 +1,8 @@
 """A plan for a relaxation: Putinar's ansatz of some order, and the changes to make to it.
 
 A strengthening may raise the bound, at the cost of a larger SDP. A reduction makes the SDP
-smaller. They compose freely, and every bound stays valid. Three more have files of their own:
-`sparsity.py`, `symmetry.py` and `optimality.py`.
+smaller. They compose freely, and every bound stays valid. Two more have files of their own:
+`sparsity.py` and `symmetry.py`.
 """
 
 from __future__ import annotations
@@ -21,9 +21,11 @@ from polyr1.algebra import monomials
 from polyr1.algebra.monomials import PAD, Words
 from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.problem import Problem
-from polyr1.moment.ansatz import Ansatz, Origin, Outline, putinar_ansatz
+from polyr1.moment.ansatz import Ansatz, Outline, putinar_ansatz
 from polyr1.sdp.presolve import DEPENDENT
 from polyr1.support.arrays import distinct_rows
+from polyr1.verify.optimality import with_optimality_conditions
+from polyr1.verify.quadratic_module import Origin
 
 MAX_PRODUCT_FACTORS = 8  # with more inequalities, the products of all pairs are too many
 
@@ -137,6 +139,17 @@ class Denominator(Transformation):
     def prepare(self, outline: Outline) -> Outline:
         norm = Polynomial.squared_norm(range(outline.problem.count))
         return replace(outline, multiplier=(norm * (1 / self.softness) + 1) ** self.power)
+
+
+@dataclass(frozen=True)
+class OptimalityConditions(Transformation):
+    """Add the Karush-Kuhn-Tucker conditions, if their multipliers are polynomials (Nie, 2019)."""
+
+    stage, label = -1, "optimality conditions"
+
+    def prepare(self, outline: Outline) -> Outline:
+        tighter = with_optimality_conditions(outline.problem)
+        return replace(outline, problem=tighter or outline.problem)
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,12 @@ from polyr1.errors import LimitError
 from polyr1.exact.identity import Proof, Square
 from polyr1.moment.attempt import SOLVER_NOISE, Attempt
 from polyr1.moment.facial_reduction import Terms, exact_identity
-from polyr1.moment.optimality import OptimalityConditions
 from polyr1.moment.plan import (
     MAX_PRODUCT_FACTORS,
     BoundProducts,
     Denominator,
     NewtonPolytope,
+    OptimalityConditions,
     PairProducts,
     Plan,
     QuotientBasis,

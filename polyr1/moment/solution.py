@@ -13,7 +13,7 @@ import sympy
 from polyr1.algebra import monomials
 from polyr1.algebra.monomials import PAD, Words
 from polyr1.algebra.polynomial import ONE, Polynomial, PolynomialMatrix
-from polyr1.algebra.problem import ROUNDED, Problem, half_degree
+from polyr1.algebra.problem import Problem, half_degree
 from polyr1.algebra.rationals import clipped_float, rounded_down
 from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.errors import InputError
@@ -59,7 +59,7 @@ class MomentSolution(BaseResult):
         self.bound, self.order, self.solver = bound, primal.plan.order, dual.answer.solver
         gamma = dual.gamma
         self.unchecked_value = None if gamma is None else clipped_float(dual.scaled.to_user(gamma))
-        self.assumptions = [ROUNDED] if shown and shown.needs_rational_data(self._problem) else []
+        self.assumptions = [*shown.evidence.assumptions] if shown else []
 
     @classmethod
     def unsolved(cls, problem: Problem, plan: Plan) -> "MomentSolution":

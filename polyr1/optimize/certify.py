@@ -64,14 +64,14 @@ def _claim_and_proof(result: Outcome, bound: Any, settings: Settings) -> tuple[s
     wanted = None if (asked := exact_bound(bound)) is None else sign * asked
     if result.status == "unbounded":
         raise CertificateError("there is no bound: the problem is unbounded, along result.ray")
-    if not problem.floor and result.status != "infeasible":
+    if problem.floor <= 0 and result.status != "infeasible":
         raise CertificateError(
             "a certificate needs a denominator that stays away from 0; bound it by a constraint, "
             "or multiply the claim by it and certify that"
         )
     with one_thread():
         if result.status == "infeasible":
-            problem = replace(problem, objective=Polynomial(), divisor=ONE)
+            problem = replace(problem, objective=Polynomial(), divisor=ONE, floor=Fraction(1))
             proof = _search(problem, result, [Fraction(1)], [], settings)
             return "infeasible", _written(problem, proof)
 
@@ -101,7 +101,7 @@ def _claim_and_proof(result: Outcome, bound: Any, settings: Settings) -> tuple[s
 
 def _divisor_proof(problem: Problem, settings: Settings) -> dict[str, Any]:
     """Prove that a ratio's divisor is positive."""
-    alone = replace(problem, objective=problem.divisor, divisor=ONE)
+    alone = replace(problem, objective=problem.divisor, divisor=ONE, floor=Fraction(1))
     result = solve(alone, replace(settings, order=None))
     bound = decimal_below(problem.floor, problem.floor / 4)
     proof = _search(alone, result, [bound], [], settings)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from polyr1.algebra.from_sympy import UNREAD, evident_bound, read_in_time, unread_reason
+from polyr1.algebra.from_sympy import UNREAD, read_in_time, unread_reason
 from polyr1.algebra.polynomial import to_expression
 from polyr1.errors import CertificateError, InputError
 from polyr1.exact.certificate import Certificate
@@ -78,8 +78,7 @@ def minimize(
     if (problem := read_in_time(f, constraints, deadline)) is None:
         return Result(**vars(Outcome.undecided(UNREAD, unread_reason())))
     try:
-        evident = None if problem.divisor.degree else evident_bound(to_expression(f, "f"))
-        return Result(**vars(solve(problem, settings, evident)))
+        return Result(**vars(solve(problem, settings)))
     except KeyboardInterrupt as interrupt:
         if outcome := vars(interrupt).pop("outcome", None):
             is_own = outcome.problem.divisor.degree >= problem.divisor.degree  # not of q alone

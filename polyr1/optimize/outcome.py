@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import sympy
 
-from polyr1.algebra.problem import ROUNDED, Problem
+from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import LARGEST, rounded_down
 from polyr1.errors import LimitError
-from polyr1.moment.optimality import can_tighten
 from polyr1.moment.solution import MomentSolution
-from polyr1.optimize.branching.tree import Splits
 from polyr1.optimize.points.edges import floats_inside
 from polyr1.optimize.routes.search import Search, Step
 from polyr1.support.display import abridged
 from polyr1.support.options import option
 from polyr1.support.resources import Deadline, OutOfTime
-from polyr1.verify.judge import Point
+from polyr1.verify.evidence import Point
+from polyr1.verify.optimality import tightened
+from polyr1.verify.tree import Splits
 
 SECONDS_FOR_ADVICE = 0.3  # to find multipliers; the time limit may already have passed
 
@@ -49,7 +49,7 @@ class Outcome:
     def undecided(cls, problem: Problem, reason: str) -> "Outcome":
         """Return the outcome of a search that could not begin."""
         blank: dict[str, Any] = dict.fromkeys(["value", "point", "order", "relaxation", "ray"])
-        blank |= {"solutions": [], "history": [], "assumptions": [*problem.assumptions]}
+        blank |= {"solutions": [], "history": [], "assumptions": []}
         blank |= {"bound": -math.inf, "exhaustive": False, "sense": "min"}
         return cls(status="undecided", reason=reason, problem=problem, **blank)
 
@@ -57,16 +57,15 @@ class Outcome:
 def outcome_of(search: Search) -> Outcome:
     """Return what the judge says, in floats that are rounded the safe way."""
     evidence, problem, best = search.evidence, search.problem, search.best
-    bound, relaxation = evidence.bound, search.relaxation
-    assumptions = [*problem.assumptions, *(bound.assumptions if bound else ())]
-    if evidence.ray and problem.irrational is not None:
-        assumptions.append(ROUNDED)
-    relaxation = (bound and bound.relaxation) or relaxation
+    bound, t = evidence.bound, sympy.Symbol("t", positive=True)
+    relaxation = search.sources.get(bound, search.relaxation) if bound else search.relaxation
 
     if best and any(
         abs(c) > LARGEST for p in (best, *search.solutions) for c in (p.value, *p.exact)
     ):
         raise LimitError("the best point or its value is past 1e300; change the units")
+
+    status = evidence.status_in_floats
 
     def named(point: Point) -> dict[Any, float]:
         return dict(zip(problem.symbols, floats_inside(problem, point.exact, point.x).tolist()))
@@ -75,18 +74,19 @@ def outcome_of(search: Search) -> Outcome:
         return np.round((point.x - best.x) / search.points.scales, 5).tolist() if best else []
 
     return Outcome(
-        evidence.status,
+        status,
         rounded_down(bound.value) if bound else -math.inf,
         search.value,
         named(best) if best else None,
-        [named(point) for point in sorted(_solutions(search), key=place)],
-        evidence.is_exhaustive,
+        [named(point) for point in sorted(_solutions(search), key=place) if status == "optimal"],
+        evidence.is_exhaustive and status == "optimal",
         relaxation.order if relaxation else None,
         search.history,
         _reason(search),
-        assumptions,
+        [*bound.assumptions] if bound else [],
         relaxation,
-        evidence.ray,
+        evidence.ray
+        and {x: p.to_sympy([t, 1 / t]) for x, p in zip(problem.symbols, evidence.ray.curve)},
         problem,
         "min",
         search.splits,
@@ -100,6 +100,10 @@ def _solutions(search: Search) -> list[Point]:
 
 
 def _reason(search: Search) -> str:
+    if search.evidence.status != search.evidence.status_in_floats:
+        return "the gap is closed as far as floats can show it; try a larger tol"
+    if search.problem.floor < 0:
+        return search.obstacle
     if search.evidence.is_settled:
         return _caveat(search) if search.evidence.status == "optimal" else ""
     advice = " or ".join(_advice(search))
@@ -156,5 +160,5 @@ def _advice(search: Search) -> Iterator[str]:
 
 def _has_multipliers(search: Search) -> bool:
     with suppress(OutOfTime), Deadline(SECONDS_FOR_ADVICE).enforced():
-        return can_tighten(search.natural)
+        return tightened(search.natural) is not None
     return False

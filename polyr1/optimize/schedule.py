@@ -9,20 +9,18 @@ import math
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
-from fractions import Fraction
 from itertools import takewhile
 
 import numpy as np
 
-from polyr1.algebra.polynomial import Polynomial
-from polyr1.algebra.problem import ROUNDED, Problem
+from polyr1.algebra.problem import Problem
 from polyr1.errors import LimitError
 from polyr1.moment.lasserre import checked_order
 from polyr1.optimize.listing import list_minimizers
 from polyr1.optimize.outcome import Outcome, outcome_of
 from polyr1.optimize.ratios import with_positive_divisor
 from polyr1.optimize.routes.branch_and_bound import BranchAndBound, Subdivision
-from polyr1.optimize.routes.exact import Intervals, RealRoots, Unconstrained, add_lifted
+from polyr1.optimize.routes.exact import Intervals, RealRoots, Unconstrained
 from polyr1.optimize.routes.geometric import GeometricProgram
 from polyr1.optimize.routes.hierarchy import Hierarchy
 from polyr1.optimize.routes.local_search import LocalSearch, RaySearch
@@ -31,9 +29,9 @@ from polyr1.support.options import more_time
 from polyr1.support.progress import progress_bar
 from polyr1.support.resources import OutOfTime, checkpoint, one_thread
 from polyr1.support.rounds import Steps, in_rounds, take_steps
-from polyr1.verify.judge import Bound, Evidence
-
-LOOSENING = Fraction(1, 10**12)  # in scaled units
+from polyr1.verify.judge import Evidence
+from polyr1.verify.rays import verified_ray
+from polyr1.verify.reductions import lifted_point
 
 
 class Elimination(Route):
@@ -47,39 +45,24 @@ class Elimination(Route):
 
     def steps(self) -> Steps:
         yield QUICK
-        search, reduced = self.search, self.search.reduced
-        if reduced.problem.count == self.problem.count:
+        search, reduction = self.search, self.search.reduction
+        if (part := reduction.parts[0]).problem.count == self.problem.count:
             return
-        inner = _inner_search(search, reduced.problem)
+        inner = Search(
+            part.problem, replace(search.settings, tol=search.settings.tol / 2, tighten=False)
+        )
         try:
             yield from _until_settled(inner)
         finally:
-            found = inner.evidence.complete or inner.solutions or inner.evidence.points[:1]
-            lifted = add_lifted(search, reduced, found)
-            if inner.evidence.is_exhaustive:
-                search.evidence.complete = lifted
-            if inner.evidence.bound:
-                search.add_bound(inner.evidence.bound.value, "elimination")
-
-
-class Loosening(Route):
-    """Show that rounded data leaves no point, by showing that of slightly looser constraints."""
-
-    def accepts(self) -> bool:
-        return super().accepts() and self.problem.irrational is not None
-
-    def steps(self) -> Steps:
-        yield QUICK
-        if not self.search.best:
-            loose = tuple(g + LOOSENING for g in self.search.natural.problem.nonnegative)
-            inner = _inner_search(self.search, Problem(self.problem.symbols, Polynomial(), loose))
-            yield from _until_settled(inner)
-            if inner.evidence.status == "infeasible":
-                self.search.evidence.bounds.append(Bound(math.inf, None, [ROUNDED]))
-
-
-def _inner_search(search: Search, problem: Problem) -> Search:
-    return Search(problem, replace(search.settings, tol=search.settings.tol / 2, tighten=False))
+            shown = inner.evidence
+            for point in inner.solutions or shown.points[:1]:
+                search.evidence.add(lifted_point(self.problem, part, point))
+            if shown.is_exhaustive and shown.all_minimizers:
+                search.evidence.add(reduction.all_minimizers([shown.all_minimizers]))
+            if shown.ray:
+                curve = [p.substitute(dict(enumerate(shown.ray.curve))) for p in part.lift]
+                search.evidence.add(verified_ray(self.problem, curve))
+            search.add_bound(shown.bound and reduction.bound([shown.bound]), "elimination")
 
 
 def _until_settled(search: Search) -> Steps:
@@ -92,12 +75,11 @@ ROUTES = [
     RealRoots,
     LocalSearch,
     RaySearch,
-    Hierarchy,
     Intervals,
+    Hierarchy,
     Unconstrained,
     GeometricProgram,
     Elimination,
-    Loosening,
     BranchAndBound,
     Subdivision,
 ]
@@ -112,7 +94,6 @@ def schedule(search: Search) -> Steps:
 def solve(
     problem: Problem,
     settings: Settings,
-    evident: Fraction | None = None,
     most: float = math.inf,
     is_enough: Callable[[Evidence], bool] = lambda evidence: False,
 ) -> Outcome:
@@ -122,12 +103,19 @@ def solve(
     """
     if settings.order is not None:
         checked_order(settings.order, problem.lowest_order)
-    if problem.divisor.degree:
-        signed = with_positive_divisor(problem, settings, solve)
-        if isinstance(signed, Outcome):
-            return signed
-        problem = signed
-    search = Search(problem, settings, evident)
+    signed = with_positive_divisor(problem, settings, searched) if problem.floor < 0 else problem
+    if isinstance(signed, Search):
+        return outcome_of(signed)
+    return outcome_of(searched(signed, settings, most, is_enough))
+
+
+def searched(
+    problem: Problem,
+    settings: Settings,
+    most: float = math.inf,
+    is_enough: Callable[[Evidence], bool] = lambda evidence: False,
+) -> Search:
+    search = Search(problem, settings)
     try:
         with (
             one_thread(),
@@ -144,7 +132,7 @@ def solve(
         raise
     if settings.deadline.passed:
         search.obstacle = f"time ran out; {more_time()}"
-    return outcome_of(search)
+    return search
 
 
 def _gather(search: Search, most: float, is_enough: Callable[[Evidence], bool]) -> None:

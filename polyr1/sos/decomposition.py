@@ -26,7 +26,7 @@ from polyr1.algebra.from_sympy import (
     unread_reason,
     variables_of,
 )
-from polyr1.algebra.polynomial import BLUR, Polynomial, to_expression
+from polyr1.algebra.polynomial import Polynomial, to_expression
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.roots import real_roots, value_at
 from polyr1.algebra.rotation import likely_scalings
@@ -151,7 +151,7 @@ def _on_set(f: Any, constraints: list[Any], settings: ProgramSettings) -> SumOfS
     assumed = [f"it is assumed that {text}" for text in result.assumptions]
     statement = stated.program.statements[0]
     f = statement.p.at_values({CONSTANT: Fraction(1)})
-    problem = replace(statement.scaled.original, objective=f, irrational=stated.irrational)
+    problem = replace(statement.scaled.original, objective=f)
     if evidence.refutation:
         reason = "; ".join(["it is negative somewhere on the set", *assumed])
         return SumOfSquares(problem, "not_sos", reason)
@@ -285,8 +285,7 @@ def _by_gram_matrix(scaled: Scaled, solver: Solver, deadline: Deadline, seed: in
 def _negative_at(problem: Problem, x: Sequence[float]) -> str:
     """Return the reason "it is negative at x" if exact arithmetic confirms it, and else ""."""
     f, exact = problem.objective, [Fraction(c) for c in x]
-    size = Polynomial({w: abs(c) for w, c in f.terms.items()})([abs(c) for c in exact])
-    if not f(exact) < (0 if problem.irrational is None else -BLUR * size):
+    if not f(exact) < 0:
         return ""
     where = abridged([f"{symbol} = {c!r}" for symbol, c in zip(problem.symbols, x)])
     return f"it is negative at {where or 'every point'}"

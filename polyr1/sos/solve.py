@@ -11,7 +11,6 @@ import sympy
 
 from polyr1.algebra.from_sympy import unread_reason
 from polyr1.algebra.polynomial import to_number
-from polyr1.algebra.problem import ROUNDED
 from polyr1.algebra.rationals import clipped_float, rounded_down
 from polyr1.errors import CertificateError, InputError
 from polyr1.exact.certificate import Certificate
@@ -99,7 +98,7 @@ class ProgramResult(BaseResult):
         self._evidence, self._irrational, self.sense = evidence, irrational, sense
         self._sign = 1 if sense == "min" else -1
         self.status, self.order = evidence.status, evidence.order
-        self.assumptions = [] if irrational is None or self.status == "undecided" else [ROUNDED]
+        self.assumptions = list[str]()
         self.history: list[Step] = []
         self.bound = -self._sign * math.inf
         self.value: Any = None

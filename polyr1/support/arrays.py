@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from polyr1.errors import InputError
+from polyr1.support.display import shortened
 
 Array: TypeAlias = NDArray[Any]
 Vector: TypeAlias = NDArray[Any]
@@ -47,9 +48,13 @@ def whole_numbers(values: Any, name: str, count: int) -> tuple[int, ...]:
 
 def positive_number(value: Any, name: str) -> float:
     """Return `value` as a float above zero."""
-    if not isinstance(value, Real) or not float(value) > 0:
-        raise InputError(f"{name} must be a positive number, not {value!r}")
-    return float(value)
+    try:
+        number = float(value) if isinstance(value, Real) else 0.0
+    except OverflowError:
+        raise InputError(f"{name} is past the range of double precision") from None
+    if not number > 0:
+        raise InputError(f"{name} must be a positive number, not {shortened(value)}")
+    return number
 
 
 def one_of(value: Any, name: str, choices: Sequence[str]) -> str:

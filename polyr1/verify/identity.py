@@ -23,7 +23,7 @@ from polyr1.sdp.program import Program, flatten
 from polyr1.support.arrays import EPSILON, SAFETY, Array, Matrix, Vector
 from polyr1.support.resources import checkpoint
 
-TINY = 1e-30  # covers underflow, and the rounding of irrational data
+TINY = 1e-30  # covers underflow
 MAX_DENSE_ENTRIES = 4e6  # of the terms that are absorbed together, times the ways to do it
 
 

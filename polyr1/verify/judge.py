@@ -1,4 +1,4 @@
-"""The one place where evidence becomes a status. It has no tuning constants, and never guesses.
+"""The one place where evidence about a problem becomes a status.
 
 A feasible point shows that the minimum is at most its value. A bound shows that it is at least
 that much. If the two meet, the point is optimal. A poor search finds less evidence, which costs
@@ -8,17 +8,12 @@ an answer and never truth.
 import math
 from bisect import insort
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
-import numpy as np
-import sympy
-
 from polyr1.algebra.problem import Problem
-from polyr1.algebra.rationals import clipped_float
-from polyr1.support.arrays import Vector
+from polyr1.algebra.rationals import clipped_float, rounded_down
+from polyr1.verify.evidence import AllMinimizers, Bound, Point, Ray
 
 
 def slack_of(tol: Fraction, value: Fraction, variation: Fraction) -> Fraction:
@@ -37,73 +32,74 @@ def status_of(value: Any, bound: Any, slack: Fraction, has_ray: bool) -> str:
     return "optimal" if value <= bound + slack else "bound"
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A point that is feasible, or within its last digits of one where f is at most `value`."""
-
-    exact: Sequence[Fraction]
-    value: Fraction
-
-    @cached_property
-    def x(self) -> Vector:
-        return np.array([clipped_float(c) for c in self.exact])
-
-
-@dataclass(frozen=True, eq=False)
-class Bound:
-    """No feasible point has f below `value`, if the assumptions hold. Infinity means no point.
-
-    `relaxation` is the solved relaxation that the bound came from, if it came from one.
-    """
-
-    value: Any
-    relaxation: Any = None
-    assumptions: Sequence[str] = ()
-
-
-@dataclass(eq=False)
 class Evidence:
     """What has been shown about one problem.
 
     Attributes:
-        variation: About how much f varies. Where that is below 1, it tightens `tol`.
-        points: Feasible points, best first.
-        ray: A curve that is feasible for all large t, along which f falls without limit.
-        complete: Points that include every minimizer.
+        variation: About how much f varies. It can only tighten `tol`.
     """
 
-    problem: Problem
-    tol: Fraction
-    variation: Fraction = Fraction(1)
-    points: list[Point] = field(default_factory=list)
-    bounds: list[Bound] = field(default_factory=list)
-    ray: dict[sympy.Symbol, sympy.Expr] | None = None
-    complete: list[Point] | None = None
+    def __init__(self, problem: Problem, tol: Fraction) -> None:
+        self.problem, self.tol, self.variation = problem, tol, Fraction(1)
+        self._points: list[Point] = []
+        self._bounds: list[Bound] = []
+        self._ray: Ray | None = None
+        self._all: AllMinimizers | None = None
 
-    def add_point(self, point: Point) -> bool:
-        """Keep a point, unless it breaks integrality or a strict inequality."""
-        if is_admitted := self.problem.admits(point.exact):
-            insort(self.points, point, key=lambda point: point.value)
-        return is_admitted
+    def add(self, *pieces: Point | Bound | Ray | AllMinimizers | None) -> None:
+        for piece in filter(None, pieces):
+            if piece.subject is not self.problem:
+                raise ValueError("the evidence speaks of another problem")
+            if isinstance(piece, Point):
+                insort(self._points, piece, key=lambda point: point.value)
+            elif isinstance(piece, Bound):
+                if self.problem.floor < 0 and piece.value < math.inf:
+                    raise ValueError("a bound on a ratio needs the sign of its divisor")
+                self._bounds.append(piece)
+            elif isinstance(piece, Ray):
+                self._ray = piece
+            else:
+                self._all = piece
+
+    @property
+    def points(self) -> Sequence[Point]:
+        """The feasible points, best first."""
+        return self._points
 
     @property
     def value(self) -> Any:
         """An upper bound on the minimum: f at the best feasible point."""
-        return self.points[0].value if self.points else math.inf
+        return self._points[0].value if self._points else math.inf
 
     @property
     def bound(self) -> Bound | None:
-        """The best bound. One that a point contradicts had an assumption that is false."""
-        standing = [b for b in self.bounds if not b.assumptions or b.value <= self.value]
-        return None if self.ray else max(reversed(standing), key=lambda b: b.value, default=None)
+        """The best bound. One that a point or a ray contradicts had an assumption that is false."""
+        standing = [b for b in self._bounds if -math.inf < b.value <= self.value]
+        return None if self._ray else max(reversed(standing), key=lambda b: b.value, default=None)
+
+    @property
+    def ray(self) -> Ray | None:
+        return self._ray
+
+    @property
+    def all_minimizers(self) -> AllMinimizers | None:
+        return self._all
 
     @property
     def slack(self) -> Fraction:
-        return slack_of(self.tol, self.value if self.points else Fraction(0), self.variation)
+        return slack_of(self.tol, self.value if self._points else Fraction(0), self.variation)
 
     @property
     def status(self) -> str:
-        return status_of(self.value, self.bound and self.bound.value, self.slack, bool(self.ray))
+        return status_of(self.value, self.bound and self.bound.value, self.slack, bool(self._ray))
+
+    @property
+    def status_in_floats(self) -> str:
+        """The status that the reported floats bear out. They cannot meet a tol below round-off."""
+        if self.status != "optimal" or self.bound is None:
+            return self.status
+        value, bound = Fraction(clipped_float(self.value)), rounded_down(self.bound.value)
+        return "optimal" if value - self.tol * max(1, abs(value)) <= bound else "bound"
 
     @property
     def is_settled(self) -> bool:
@@ -111,4 +107,4 @@ class Evidence:
 
     @property
     def is_exhaustive(self) -> bool:
-        return self.status == "optimal" and self.complete is not None
+        return self.status == "optimal" and self._all is not None

@@ -9,9 +9,9 @@ from sympy import Eq, Matrix, Rational
 from sympy.abc import x, y
 
 from polyr1.algebra.from_sympy import read_problem
-from polyr1.optimize.branching.bernstein import Halving
-from polyr1.optimize.routes.univariate import infimum
+from polyr1.verify.bernstein import Halving
 from polyr1.verify.isolation import is_isolated
+from polyr1.verify.univariate import infimum
 
 SQUARE = [(Fraction(-2), Fraction(2))] * 2
 

@@ -24,10 +24,11 @@ from polyr1.optimize.branching.quadratic import (
     semidefinite_cuts,
     solved,
 )
-from polyr1.optimize.branching.region import Subproblem, factors_of
-from polyr1.optimize.branching.rlt import Products
+from polyr1.optimize.branching.splits import factors_of
 from polyr1.sdp.solvers import Solver
 from polyr1.support.resources import Deadline
+from polyr1.verify.regions import Subproblem
+from polyr1.verify.rlt import Products
 
 
 def region_of(f, constraints):

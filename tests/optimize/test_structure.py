@@ -9,8 +9,8 @@ from sympy.abc import x, y, z
 
 from polyr1 import CertificateError, InputError, MomentRelaxation, certify, maximize, minimize
 from polyr1.algebra.from_sympy import read_problem
-from polyr1.moment.optimality import multiplier_expressions
 from polyr1.moment.sparsity import chordal_cliques
+from polyr1.verify.optimality import multiplier_expressions
 from tests import chained
 from tests.exact.reexpand import assert_proves
 from tests.published import PROBLEMS, of_kind

@@ -1,4 +1,4 @@
-"""Branch and bound: the tree of regions, and the ways to split a region and to bound f on it.
+"""Branch and bound: the ways to split a region and to bound f on it. `verify/` keeps the tree.
 
-Read `tree.py` first, and then `region.py`.
+Read `splits.py` first.
 """

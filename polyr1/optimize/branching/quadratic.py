@@ -1,37 +1,31 @@
-"""A region's bound for a quadratic problem: a linear program over the products of `rlt.py`.
-
-For multipliers λ of the right signs, f = Σ λ·row + r with every λ·row >= 0 on the region. So the
-least value of r in the region's box is a bound, whatever the solver did (Neumaier and Shcherbina,
-2004).
-"""
+"""A region's bound for a quadratic problem: a linear program over the rows of `verify/rlt.py`."""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from enum import IntEnum
-from fractions import Fraction
 from itertools import compress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from polyr1.algebra.intervals import highest
-from polyr1.algebra.linear import Span
-from polyr1.algebra.polynomial import Polynomial
-from polyr1.optimize.branching.region import Relaxed, Subproblem, factors_of
-from polyr1.optimize.branching.rlt import Products, System, column
+from polyr1.optimize.branching.splits import Relaxed, factors_of
 from polyr1.optimize.points.feasible import Points
 from polyr1.sdp.linear import ACCURACY, Vertex, solve_linear
 from polyr1.sdp.program import Program
 from polyr1.sdp.solvers import Solver
-from polyr1.support.arrays import EPSILON, SAFETY, Matrix, Vector
+from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.resources import Deadline
-from polyr1.verify.judge import Point
+from polyr1.verify.evidence import Point
+from polyr1.verify.linear_bound import linear_bound, linear_refutation
+from polyr1.verify.regions import Subproblem
+from polyr1.verify.rlt import Products, System, column
 
 Starts = dict[tuple[int, int], Vertex]  # optima of similar linear programs, by their shapes
 
-NEGLIGIBLE = 1e-7  # a reduced cost this small is meant to be 0
+TANGENTS = -0.5, 0.0, 0.5  # where a square z² is held above its tangent
+NEGLIGIBLE = 1e-7  # of the largest eigenvalue
 CHEAP, MAX_NONZEROS = 6_000, 150_000  # of the linear program with all products
 FEW, MAX_SEMIDEFINITE_VARIABLES = 12, 32
 SECOND_TRIAL, PATIENCE = 12, 150  # regions, after which the strengths are compared anew
@@ -87,23 +81,27 @@ class Strengths:
         is_full = strength >= Strength.RLT and products.full_size <= MAX_NONZEROS
         if strength < Strength.SEMIDEFINITE:
             return by_linear_program(products.system(is_full, _tangents(products, best)), starts)
+        tangents = _tangents(products, None)
         if (
-            guess := semidefinite_cuts(products.system(is_full), self.solver, self.deadline)
+            guess := semidefinite_cuts(
+                products.system(is_full, tangents), self.solver, self.deadline
+            )
         ) is None:
             return Relaxed(-math.inf)
         self._is_closed(guess[1])
-        checked = by_linear_program(products.system(is_full, guess[0]), {})
-        return replace(guess[1], bound=checked.bound, cost=4 * checked.cost)
+        checked = by_linear_program(products.system(is_full, np.vstack([tangents, guess[0]])), {})
+        return replace(
+            guess[1], bound=checked.bound, evidence=checked.evidence, cost=4 * checked.cost
+        )
 
 
-def _tangents(products: Products, best: Point | None) -> Matrix | None:
-    """Return zᵢ less its value at the best point, for each variable whose square occurs."""
-    if best is None:
-        return None
+def _tangents(products: Products, best: Point | None) -> Matrix:
+    """Return zᵢ - t for each variable whose square occurs, for a few t and the best point's."""
     scaling, (i, j) = products.region.scaling, (each[products.curved] for each in products.pairs)
-    squared = i[i == j] - 1
-    cuts = np.eye(products.side)[squared + 1]
-    cuts[:, 0] = (scaling.shifts - best.x)[squared] / scaling.scales[squared]
+    squared, unit = i[i == j] - 1, np.eye(products.side)
+    places = [np.full(len(squared), t) for t in TANGENTS]
+    places += [(best.x - scaling.shifts)[squared] / scaling.scales[squared]] if best else []
+    cuts = np.vstack([unit[squared + 1] - np.outer(t, unit[0]) for t in places])
     return cuts[np.abs(cuts[:, 0]) < 1]
 
 
@@ -124,11 +122,10 @@ def by_linear_program(system: System, starts: Starts) -> Relaxed:
     y, multipliers = solved(system, cost, starts)
     if y is None or multipliers is None:
         _, ray = solved(system, None, {})
-        is_empty = ray is not None and safe_bound(system, None, ray) > 0
-        return Relaxed(math.inf if is_empty else -math.inf, cost=2 * work)
-    return replace(
-        _relaxed(system, y, multipliers, safe_bound(system, cost, multipliers)), cost=work
-    )
+        shown = None if ray is None else linear_refutation(system, ray)
+        return Relaxed(math.inf if shown else -math.inf, cost=2 * work, evidence=shown)
+    shown = linear_bound(system, multipliers)
+    return replace(_relaxed(system, y, multipliers, shown.value), cost=work, evidence=shown)
 
 
 def semidefinite_cuts(
@@ -194,53 +191,6 @@ def solved(
     if cost is None:
         multipliers[is_level] -= opposite
     return y, np.where(is_level, multipliers, np.maximum(multipliers, 0))
-
-
-def safe_bound(system: System, cost: Vector | None, multipliers: Vector) -> Any:
-    """Return a bound on f in the region, or without a cost on 0. It may be minus infinity."""
-    products, A, sizes = system.products, system.rows.A, np.abs(multipliers)
-    if (multipliers[~system.is_equality] < 0).any() or not np.isfinite(multipliers).all():
-        return -math.inf
-    if not products.region.is_bounded.all():
-        return _exact_bound(system, cost is not None, multipliers)
-    c, own = (
-        (np.zeros(A.shape[1]), 0) if cost is None else (cost, products.objective.rounding_error[0])
-    )
-    r, (i, j) = c - A.T @ multipliers, products.pairs
-    terms = np.abs(c).sum() + sizes @ abs(A).sum(axis=1)
-    round_off = (np.count_nonzero(sizes) + 4) * EPSILON * terms
-    falls = np.where(i == j, np.maximum(-r, 0), np.abs(r))[1:]
-    loss = Fraction(math.fsum(falls)) + Fraction(
-        SAFETY * (own + sizes @ system.rows.rounding_error + round_off)
-    )
-    return (Fraction(r[0]) - loss) * Fraction(products.objective.unit[0])
-
-
-def _exact_bound(system: System, has_cost: bool, multipliers: Vector) -> Any:
-    """Without a box, the reduced costs of unbounded monomials must have the right signs exactly."""
-    products, region = system.products, system.products.region
-    unit = Fraction(products.objective.unit[0])
-    support = sorted(np.flatnonzero(multipliers).tolist(), key=lambda k: -abs(multipliers[k]))
-    rows, weights = [*map(system.exact, support)], [Fraction(multipliers[k]) for k in support]
-    f = region.scaling.in_z(region.problem.objective) * (1 / unit) if has_cost else Polynomial()
-    r = f - Polynomial.sum(row * weight for row, weight in zip(rows, weights))
-
-    def loose(p: Polynomial) -> dict[Any, Fraction]:
-        is_free = ~region.is_bounded
-        return {w: c for w, c in p.terms.items() if is_free[[*w]].any() and abs(r[w]) < NEGLIGIBLE}
-
-    changes = Span([*map(loose, rows)], Deadline()).solve(loose(r)) or {}
-    if any(weights[k] + c < 0 and not system.is_equality[support[k]] for k, c in changes.items()):
-        return -math.inf
-    r -= Polynomial.sum(rows[k] * change for k, change in changes.items())
-    reaches = [region.reach(i) for i in range(region.problem.count)]
-    box = [(-_exactly(a), _exactly(b)) for a, b in reaches]
-    top = highest(-r, box)
-    return -math.inf if top == math.inf else -top * unit
-
-
-def _exactly(end: float) -> Any:
-    return Fraction(end) if math.isfinite(end) else end
 
 
 def _relaxed(system: System, y: Vector, multipliers: Vector, bound: Any) -> Relaxed:

@@ -1,7 +1,6 @@
 """From guesses to feasible points: polish each, and keep it only once it is verified."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterable
 from fractions import Fraction
 from functools import cached_property
 
@@ -9,25 +8,26 @@ import numpy as np
 
 from polyr1.algebra.box import enclosing_box
 from polyr1.algebra.derivatives import MAX_DENSE_VARIABLES
-from polyr1.algebra.intervals import is_finite
+from polyr1.algebra.irrational import lower
+from polyr1.algebra.polynomial import values_at
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import Scaled, Scaling, scaling_around
 from polyr1.algebra.substitution import fix
 from polyr1.optimize.points.edges import inner_polisher
+from polyr1.optimize.points.guesses import NEARLY, SIMPLE, guesses_near
 from polyr1.optimize.points.local import Polisher
 from polyr1.support.arrays import Vector
 from polyr1.support.resources import Deadline
-from polyr1.verify.existence import Enclosure, Exact, enclosure_near, values_at
-from polyr1.verify.judge import Evidence, Point
+from polyr1.verify.evidence import Guess, Point
+from polyr1.verify.judge import Evidence
+from polyr1.verify.points import verified_point
+from polyr1.verify.reductions import lifted_point
 
 TIE = Fraction(1, 10**13)  # values this close, relatively, differ by round-off only
 SAME_POINT = 1e-3  # in scaled units; moments do not resolve minimizers closer than this
 SAME_ROOT = 1e-7
 MAX_COORDINATE = 1e8  # in scaled units; a search that gets here has run off to infinity
-NEARLY = 1e-6  # in scaled units; a guess that misses a constraint by more is not worth a check
-SIMPLE, AT_END = 1e-9, 1e-7  # how near a coordinate is pinned to a simple fraction, or to a bound
 FAR_RADII = 3, 30, 1000  # where else to start, when no box rules out distant minimizers
-INWARD_STEPS = 1e-14, 1e-11, 1e-8
 MARGINS = [Fraction(1, 1000**k) for k in range(1, 7)]  # in scaled units, from an excluded boundary
 
 
@@ -92,11 +92,10 @@ class Points:
 
     def check_rounded(self, x: Vector) -> None:
         """Keep the nearest point with short fractions, if one is exactly feasible."""
-        for digits in range(3, 10) if self.problem.irrational is None else ():
+        for digits in range(3, 10):
             exact = [Fraction(c).limit_denominator(10**digits) for c in x.tolist()]
-            if self.problem.is_feasible(exact) and self.problem.divisor(exact) > 0:
-                self.evidence.add_point(Point(exact, self.problem.value(exact)))
-                return
+            if point := verified_point(self.problem, Guess(exact)):
+                return self.evidence.add(point)
 
     def within(self, slack: Fraction) -> list[Point]:
         """Return the points whose values are within `slack` of the best."""
@@ -129,28 +128,27 @@ class Points:
 
     def _whole(self, scaled: Scaled, z: Vector) -> dict[int, Fraction]:
         """Return the nearest values in range for the integer variables."""
-        lower, upper = enclosing_box(self.problem)
-        x = np.clip(scaled.scaling.to_x(z), np.ceil(lower), np.floor(upper)).tolist()
+        low, high = enclosing_box(self.problem)
+        x = np.clip(scaled.scaling.to_x(z), np.ceil(low), np.floor(high)).tolist()
         return {i: Fraction(round(x[i])) for i in sorted(self.problem.integers)}
 
     def _complete(self, scaled: Scaled, z: Vector) -> None:
         """Round the integers, fix them, and polish the other variables."""
-        known = [point.exact for point in self.found]
-        for point in self._completions(scaled, z, self._whole(scaled, z)):
-            if point.exact not in known:
-                self.evidence.add_point(point)
+        point = self._completion(scaled, z, self._whole(scaled, z))
+        if point and all(point.exact != known.exact for known in self.found):
+            self.evidence.add(point)
 
-    def _completions(self, scaled: Scaled, z: Vector, whole: dict[int, Fraction]) -> list[Point]:
+    def _completion(self, scaled: Scaled, z: Vector, whole: dict[int, Fraction]) -> Point | None:
         problem, scaling, x = self.problem, scaled.scaling, [*whole.values()]
         if not (free := [i for i in range(problem.count) if i not in whole]):
-            return [Point(x, problem.value(x))] if problem.is_feasible(x) else []
+            return verified_point(problem, Guess(x))
         rest = fix(problem, whole)
         if not all(g.degree for g in rest.problem.constraints):  # the integers alone break one
-            return []
+            return None
         part = Scaling(tuple(scaling.shift[i] for i in free), tuple(scaling.scale[i] for i in free))
         inner = Points(rest.problem, self.deadline, self.tol)
         inner.search(Scaled(rest.problem, part), [part.to_z(scaling.to_x(z)[free])])
-        return [Point(rest.lifted(point.exact), point.value) for point in inner.found[:1]]
+        return inner.best and lifted_point(problem, rest, inner.best)
 
     def _polished(self, scaled: Scaled, start: Vector) -> Vector | None:
         scaling, polisher = scaled.scaling, self.polisher(scaled)
@@ -211,8 +209,8 @@ class Points:
         """Verify and keep a guess. Return False if that was worth trying, and failed."""
         if not self._is_worth_verifying(scaled, z, value, tie):
             return True
-        point = self._verified(scaled, z, value + tie)
-        return point is not None and self.evidence.add_point(point)
+        self.evidence.add(point := self._verified(scaled, z, value + tie))
+        return point is not None
 
     def _is_worth_verifying(
         self, scaled: Scaled, z: Vector, value: Fraction, tie: Fraction
@@ -227,23 +225,20 @@ class Points:
 
     def _verified(self, scaled: Scaled, z: Vector, aim: Fraction) -> Point | None:
         """Return the first point next to z that is verified and meets the aim, or else the best."""
-        exact = _exact(z)
-        if scaled.scaling.axes:  # only the user's own coordinates have simple values
-            x, plain = scaled.scaling.exact_x(exact), replace(scaled.scaling, axes=())
-            known = self._polishers.get(plain)
-            scaled, exact = known.scaled if known else Scaled(self.problem, plain), plain.exact_z(x)
-        points = []
+        points, offset = [], np.abs(scaled.scaling.to_x(z) / scaled.scaling.scales).max(initial=0)
+        lost = int(
+            2 * self.problem.lowest_order * np.log2(1 + offset)
+        )  # bits, by cancellation in x
         with np.errstate(all="ignore"):
-            for enclosure in filter(None, _enclosures(self.polisher(scaled), exact)):
-                points.append(
-                    Point(scaled.scaling.exact_x(enclosure.z), scaled.to_user(enclosure.value))
-                )
-                if points[-1].value <= aim:
-                    break
+            for guess in guesses_near(self.polisher(scaled), z):
+                if point := verified_point(self.problem, guess, min(100 + lost, 900)):
+                    points.append(point)
+                    if point.value <= aim:
+                        break
         return min(points, key=lambda point: point.value, default=None)
 
 
-def _exact(z: Vector) -> Exact:
+def _exact(z: Vector) -> list[Fraction]:
     return [Fraction(c) for c in z.tolist()]
 
 
@@ -259,51 +254,8 @@ def _is_near(z: Vector) -> bool:
 def _value(scaled: Scaled, z: Vector) -> Fraction:
     problem = scaled.problem
     p, q = values_at([problem.objective, problem.divisor], _exact(z))
-    return scaled.to_user(p / q) if q > 0 else Fraction(10**300)
+    return scaled.to_user(lower(p / q)) if q > 0 else Fraction(10**300)
 
 
 def _tie(scaled: Scaled, value: Fraction) -> Fraction:
     return TIE * min(scaled.unit, max(abs(value), Fraction(1)))
-
-
-def _enclosures(polisher: Polisher, z: Exact) -> Iterator[Enclosure | None]:
-    """Try short decimals; then solve the active constraints; then step inside the inequalities."""
-    scaled, floats = polisher.scaled, np.array(z, dtype=float)
-    problem, x = scaled.problem, scaled.scaling.exact_x(z)
-    digits = (6 - np.floor(np.log10(scaled.scaling.scales))).astype(int).tolist()
-    short = scaled.scaling.exact_z([round(c, d) for c, d in zip(x, digits)])
-    if problem.is_feasible(short):
-        yield enclosure_near(problem, short, [], [])
-    active, pins = polisher.active_inequalities(floats), _pins(scaled, x, z)
-    for chosen in [pins, {}] if pins else [{}]:
-        yield enclosure_near(
-            problem, [chosen.get(i, c) for i, c in enumerate(z)], [*chosen], active
-        )
-    if active or problem.matrices:
-        inward = polisher.inward(floats)
-        level = _not_rising(polisher, floats, inward, active)
-        for step in INWARD_STEPS:
-            moved = [c + Fraction(step * d) for c, d in zip(z, inward.tolist())]
-            still = {i: c for i, c in pins.items() if abs(inward[i]) < SIMPLE}
-            for chosen in [still, {}] if still else [{}]:
-                start = [chosen.get(i, c) for i, c in enumerate(moved)]
-                yield enclosure_near(problem, start, [*chosen], level)
-
-
-def _not_rising(polisher: Polisher, z: Vector, inward: Vector, active: Sequence[int]) -> list[int]:
-    J = polisher.g.jacobian(z)
-    rises = J @ inward > NEARLY * abs(J).sum(axis=1)
-    return [k for k in active if not rises[k]]
-
-
-def _pins(scaled: Scaled, x: Exact, z: Exact) -> dict[int, Fraction]:
-    """Return exact values in z for the coordinates that lie at a bound or at a simple fraction."""
-    pins = {}
-    for i, (shift, scale) in enumerate(zip(scaled.scaling.shift, scaled.scaling.scale)):
-        simple = x[i].limit_denominator(1000)
-        ends = [end for end in scaled.intervals[i] if is_finite(end) and abs(end - z[i]) < AT_END]
-        if abs(simple - x[i]) < SIMPLE * min(scale, max(Fraction(1), abs(simple))):
-            pins[i] = (simple - shift) / scale
-        if ends and not (i in pins and scaled.intervals[i][0] <= pins[i] <= scaled.intervals[i][1]):
-            pins[i] = ends[0]
-    return pins

@@ -1,9 +1,5 @@
-"""Showing that a problem is unbounded, by a feasible curve along which f falls for ever.
+"""Guessing curves x(t) = base + c·tʷ that stay feasible, and along which f falls for ever."""
 
-The search guesses curves x(t) = base + c·tʷ. Each guess is checked in exact arithmetic.
-"""
-
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,10 +7,9 @@ from fractions import Fraction
 from itertools import chain, product
 
 import numpy as np
-import sympy
 
 from polyr1.algebra.box import linear_system
-from polyr1.algebra.polynomial import BLUR, ONE, Polynomial
+from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import Scaled, Scaling, unit_of
 from polyr1.algebra.substitution import solved_for
@@ -23,6 +18,8 @@ from polyr1.optimize.points.local import Polisher
 from polyr1.sdp.linear import NONNEGATIVE, solve_linear
 from polyr1.support.arrays import Array, Vector
 from polyr1.support.resources import Deadline
+from polyr1.verify.evidence import Ray
+from polyr1.verify.rays import verified_ray
 
 Curve = list[Polynomial]  # each coordinate as a polynomial in t and 1/t, the variables 0 and 1
 
@@ -33,9 +30,9 @@ WEIGHT_DRAWS, COEFFICIENT_DRAWS = 150, 48
 
 def falling_curves(
     scaled: Scaled, feasible: Sequence[Vector], far: Sequence[Vector], seed: int
-) -> Iterator[dict[sympy.Symbol, sympy.Expr] | None]:
-    """For each guess, yield a curve in t that is feasible for all large t with f → -∞, or None."""
-    problem, scaling, t = scaled.problem, scaled.scaling, sympy.Symbol("t", positive=True)
+) -> Iterator[Ray | None]:
+    """For each guess, yield the ray that the gate makes of it, or None."""
+    problem, scaling = scaled.problem, scaled.scaling
     if (side := max(map(len, problem.matrices), default=0)) > MAX_MATRIX_SIDE:
         return
     problem = replace(
@@ -51,35 +48,15 @@ def falling_curves(
             for curve in chain(_toward_poles(scaled, feasible), guesses):
                 images = dict(enumerate(curve))
                 images |= {i: p.substitute(images) for i, p in solved.items()}
-                x = [p.substitute(images) for p in lift] if _falls(problem, images) else []
-                if x and all(_is_whole(x[i]) for i in scaled.original.integers):
-                    yield {s: p.to_sympy([t, 1 / t]) for s, p in zip(problem.symbols, x)}
+                if _falls(problem.objective.substitute(images)) or problem.divisor.degree:
+                    yield verified_ray(scaled.original, [p.substitute(images) for p in lift])
                 else:
                     yield None
 
 
-def _is_whole(coordinate: Polynomial) -> bool:
-    return not coordinate.degree and coordinate[()].denominator == 1
-
-
-def _falls(problem: Problem, images: dict[int, Polynomial]) -> bool:
-    """Return whether the leading terms in t show that a curve is feasible and f falls on it."""
-
-    def leading(p: Polynomial) -> tuple[int, Fraction]:
-        series: dict[int, Fraction] = defaultdict(Fraction)
-        for word, c in p.substitute(images).terms.items():
-            series[word.count(0) - word.count(1)] += c
-        noise = 0 if problem.irrational is None else BLUR
-        return max(((k, c) for k, c in series.items() if abs(c) > noise), default=(0, Fraction(0)))
-
-    power, coefficient = leading(problem.objective)
-    return (
-        power > leading(problem.divisor)[0]
-        and coefficient < 0
-        and all(leading(h)[1] == 0 for h in problem.equalities)
-        and all(leading(g)[1] >= 0 for g in problem.inequalities)
-        and all(leading(g)[1] > 0 for g in problem.strict)
-    )
+def _falls(f: Polynomial) -> bool:
+    """Return whether some growing term is negative. That is quicker to see in z than in x."""
+    return any(c < 0 and 2 * word.count(0) > len(word) for word, c in f.terms.items())
 
 
 def _reductions(problem: Problem) -> Iterator[tuple[Problem, dict[int, Polynomial]]]:

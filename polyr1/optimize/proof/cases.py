@@ -16,13 +16,13 @@ from polyr1.algebra.scaling import Scaled, natural_scaling
 from polyr1.exact.identity import Empty, Node, Proof, ProofByCases, Split, Square
 from polyr1.moment.plan import BoundProducts, Plan, QuotientBasis
 from polyr1.moment.positivstellensatz import Prover
-from polyr1.optimize.branching.region import chosen_split
-from polyr1.optimize.branching.tree import Path, Splits
+from polyr1.optimize.branching.splits import chosen_split
 from polyr1.optimize.proof.cell import Cell
 from polyr1.optimize.proof.leaves import MAX_SDP_COST, Combinations, Estimate
 from polyr1.sdp.linear import ACCURACY
 from polyr1.sdp.solvers import Solver
 from polyr1.support.resources import Deadline
+from polyr1.verify.tree import Path, Splits
 
 MAX_DEGREE = 8  # of a product; higher ones are ill-conditioned, and matter little in a small box
 MARGIN = Fraction(1, 1000)  # of a variable's scale: the case beyond a derived end must be empty

@@ -20,7 +20,7 @@ from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import Scaling, unit_of
 from polyr1.exact.identity import Proof, Split, Square
-from polyr1.optimize.branching.region import Subproblem
+from polyr1.verify.regions import Subproblem
 
 
 @dataclass(frozen=True)

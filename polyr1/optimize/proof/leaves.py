@@ -24,7 +24,7 @@ from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.scaling import unit_of
 from polyr1.errors import LimitError
 from polyr1.exact.identity import Proof
-from polyr1.optimize.branching.region import MET, Relaxed
+from polyr1.optimize.branching.splits import MET, Relaxed
 from polyr1.optimize.proof.cell import Cell, Term
 from polyr1.sdp.linear import ACCURACY, solve_linear
 from polyr1.sdp.program import Program

@@ -3,30 +3,35 @@
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
-from polyr1.algebra.box import proven_box
-from polyr1.algebra.intervals import Box, is_bounded, is_empty, is_finite
-from polyr1.algebra.scaling import Scaled
-from polyr1.moment.optimality import OptimalityConditions
-from polyr1.optimize.branching.bernstein import (
+from polyr1.algebra.intervals import is_bounded, is_empty, is_finite
+from polyr1.moment.plan import OptimalityConditions
+from polyr1.optimize.branching.halving import (
     MAX_BERNSTEIN_VARIABLES,
     SEARCH_STEPS,
-    Halving,
+    clear_or_halve,
+    halving_cost,
+    middle,
     suits_bernstein,
 )
 from polyr1.optimize.branching.moments import by_moments
 from polyr1.optimize.branching.quadratic import Strengths
-from polyr1.optimize.branching.region import Relaxed, Subproblem, chosen_split
-from polyr1.optimize.branching.rlt import is_quadratic
-from polyr1.optimize.branching.tree import Path, Tree
+from polyr1.optimize.branching.splits import Relaxed, chosen_split
 from polyr1.optimize.routes.hierarchy import Hierarchy
 from polyr1.optimize.routes.relaxing import expected_cost
 from polyr1.optimize.routes.search import QUICK, Route, Search
-from polyr1.optimize.routes.sublevel import sublevel_box
+from polyr1.optimize.routes.sublevel import bounded_sublevel
 from polyr1.support.display import counted
 from polyr1.support.rounds import Steps
-from polyr1.verify.judge import Point
+from polyr1.verify.bernstein import Halving
+from polyr1.verify.evidence import Bound, Guess
+from polyr1.verify.points import verified_point
+from polyr1.verify.regions import Cover, Subproblem
+from polyr1.verify.rlt import is_quadratic
+from polyr1.verify.sublevel import Sublevel
+from polyr1.verify.tree import Path
 
 MAX_VARIABLES = 120
 MAX_DEPTH = 200
@@ -61,72 +66,64 @@ class BranchAndBound(Route):
 
     def steps(self) -> Steps:
         yield QUICK / 2 * self.weight if self.weight > 1 else 1
-        search, root = self.search, self._root()
-        self._plan = Hierarchy(search).plan(self.problem.lowest_order).minus(OptimalityConditions)
-        if not is_quadratic(self.problem):
-            # The scaling of a small region would magnify the rounding of irrational data.
-            is_sound = is_bounded(root.box) and self.problem.irrational is None
-            if not is_sound or expected_cost(search, self._plan) > MAX_REGION_COST:
+        search, problem, scaling = self.search, self.problem, self.search.natural.scaling
+        self._plan = Hierarchy(search).plan(problem.lowest_order).minus(OptimalityConditions)
+        origin = [
+            c if abs(c) > FAR * s else Fraction(0) for c, s in zip(scaling.shift, scaling.scale)
+        ]
+        cover: Cover[Relaxed] = Cover(problem, scaling.scale, origin, self._level)
+        if not is_quadratic(problem):
+            box = cover.lowest.part[0].box
+            if (
+                not (is_bounded(box) or is_empty(box))
+                or expected_cost(search, self._plan) > MAX_REGION_COST
+            ):
                 return
-        tree = Tree(*self._relaxed(root, None))
+        cover.branch(None, self._level, partial(self._assessed, None))
         yield from reported(
             search,
-            self._splitting(tree),
-            # Narrowing a region loses only points that are worse than the best one.
-            lambda: (
-                min(tree.bound, search.evidence.value),
-                f"branching into {counted(tree.count, 'region')}",
-            ),
+            self._splitting(cover),
+            cover,
+            lambda: f"branching into {counted(cover.count - 1, 'region')}",
         )
 
-    def _splitting(self, tree: Tree[tuple[Subproblem, Relaxed]]) -> Steps:
+    @property
+    def _level(self) -> Any:
+        """A short number just above the best value, to narrow the regions by."""
+        if not self.search.best or len(self.problem.objective.terms) > MAX_CUTOFF_TERMS:
+            return math.inf
+        return Fraction(math.nextafter(float(self.search.best.value), math.inf))
+
+    def _splitting(self, cover: Cover[Relaxed]) -> Steps:
         search, endless = self.search, set[Path]()
-        while tree.open and tree.lowest.bound < search.cutoff and tree.closed > -math.inf:
+        while cover.open and cover.lowest.bound < search.cutoff and cover.closed > -math.inf:
             cost, self._work = self._work, 0.0
             yield cost  # the next split is taken to cost what the last one did
-            (region, relaxed), path = tree.lowest.part, tree.lowest.path
+            (region, relaxed), path = cover.lowest.part, cover.lowest.path
             # An unbounded range could be split for ever, so the other variables take turns with it.
             far = 1e-30 if path[:-1] in endless else 1e-3
-            split = chosen_split(region, relaxed, search.best.x if search.best else None, far)
+            split = relaxed and chosen_split(
+                region, relaxed, search.best.x if search.best else None, far
+            )
             if split is None or len(path) > MAX_DEPTH:
-                tree.close()
+                cover.close()
                 continue
-            changed = {i for p in split.polynomials for i in p.variables}
-            if split.kind != "product" and not region.is_bounded[min(changed)]:
+            if (
+                split.kind != "product"
+                and not region.is_bounded[min(split.polynomials[0].variables)]
+            ):
                 endless.add(path)
-            parts = [self._narrowed(part, changed) for part in region.parts(split)]
-            tree.branch([self._relaxed(part, relaxed) for part in parts])
+            cover.branch(split, self._level, partial(self._assessed, relaxed))
             search.splits[path] = split
             if len(endless) >= MAX_ENDLESS:
                 return
 
-    def _root(self) -> Subproblem:
-        scaling = self.search.natural.scaling
-        pairs = zip(scaling.shift, scaling.scale)
-        origin = [c if abs(c) > FAR * s else Fraction(0) for c, s in pairs]
-        return self._narrowed(
-            Subproblem(self.problem, proven_box(self.problem), scaling.scale, origin)
-        )
-
-    def _narrowed(self, region: Subproblem, changed: set[int] | None = None) -> Subproblem:
-        """Narrow a region's box by the constraints, and by f <= the best value."""
-        problem, best, no_worse = self.problem, self.search.best, []
-        if best and len(problem.objective.terms) <= MAX_CUTOFF_TERMS and problem.irrational is None:
-            ceiling = Fraction(math.nextafter(float(best.value), math.inf))
-            no_worse.append(problem.divisor * ceiling - problem.objective)
-        return region if region.is_empty else region.narrowed(changed, no_worse)
-
-    def _relaxed(
-        self, region: Subproblem, parent: Relaxed | None
-    ) -> tuple[Any, tuple[Subproblem, Relaxed]]:
+    def _assessed(self, parent: Relaxed | None, region: Subproblem) -> tuple[Bound | None, Relaxed]:
         search, self._count = self.search, self._count + 1
-        if region.is_empty:
-            relaxed = Relaxed(math.inf)
-        elif region.is_point and self.problem.irrational is None:
-            x = [low for low, _ in region.box]
-            if is_feasible := region.problem.is_feasible(x):
-                search.evidence.add_point(Point(x, self.problem.value(x)))
-            relaxed = Relaxed(self.problem.value(x) if is_feasible else math.inf)
+        if evident := region.evident_bound():
+            relaxed = Relaxed(evident.value, evidence=evident)
+            if evident.value < math.inf:
+                search.evidence.add(verified_point(self.problem, Guess([c for c, _ in region.box])))
         elif is_quadratic(self.problem):
             relaxed = self._strengths.relaxed(region, parent, search.points)
         else:
@@ -134,7 +131,7 @@ class BranchAndBound(Route):
             relaxed = by_moments(region, self._plan, value, slack, search.solver, search.deadline)
             self._is_closed(relaxed)
         self._work += relaxed.cost
-        return relaxed.bound, (region, relaxed)
+        return relaxed.evidence, relaxed
 
     def _is_closed(self, relaxed: Relaxed) -> bool:
         """Search from the mean if that is due, and return whether the bound reaches the cutoff."""
@@ -158,57 +155,45 @@ class Subdivision(Route):
         return super().accepts() and self.problem.count <= MAX_BERNSTEIN_VARIABLES
 
     def steps(self) -> Steps:
-        search = self.search
-        self._found: tuple[Scaled, Box] | None = None
+        self._found: Sublevel | None = None
         yield QUICK
         yield from self.as_points_improve(self._find_box)
-        if self._found is None:
-            return
-        (scaled, box), outside = self._found, search.evidence.value  # f is above this off the box
-        if is_empty(box):
-            return search.add_bound(outside, "intervals")
-        halving = Halving(scaled.problem, box)
-
-        def bound() -> tuple[Any, str]:
-            inside = halving.tree.bound
-            return min(
-                outside, scaled.to_user(inside) if is_finite(inside) else inside
-            ), "subdivision"
-
-        yield from reported(search, self._halved(scaled, halving), bound)
+        if self._found and is_empty(self._found.box):
+            self.search.add_bound(self._found.bound(), "intervals")
+        elif self._found:
+            halving = Halving(self._found)
+            yield from reported(self.search, self._halved(halving), halving, lambda: "subdivision")
 
     def _find_box(self) -> bool:
         search = self.search
         for scaled in None if search.natural.is_compact else search.rotated, search.natural:
-            if scaled and suits_bernstein(scaled.problem) and (box := sublevel_box(search, scaled)):
-                self._found = scaled, box
-                return True
-        return False
+            if scaled and suits_bernstein(scaled.problem) and not self._found:
+                self._found = bounded_sublevel(search, scaled)
+        return self._found is not None
 
-    def _halved(self, scaled: Scaled, halving: Halving) -> Steps:
+    def _halved(self, halving: Halving) -> Steps:
         search = self.search
         for k in range(MAX_HALVINGS):
-            if not halving.tree.open:
+            if not halving.open:
                 return
-            yield halving.cost
+            yield halving_cost(halving)
             if k in SEARCH_STEPS:
-                search.points.search_near(halving.middle(scaled.scaling))
-            halving.step(scaled.exact_from_user(search.cutoff) if search.best else None)
+                search.points.search_near(middle(halving))
+            clear_or_halve(halving, search.cutoff if search.best else None)
 
 
-def reported(search: Search, steps: Steps, current: Callable[[], tuple[Any, str]]) -> Steps:
+def reported(
+    search: Search, steps: Steps, tree: Cover[Relaxed] | Halving, method: Callable[[], str]
+) -> Steps:
     """Pass on a tree's steps. Add its bound whenever that halves the gap, and at the end."""
     gap = math.inf
     try:
         for cost in steps:
-            bound, value = current()[0], search.evidence.value
-            if (
-                is_finite(bound)
-                and is_finite(value)
-                and (value - bound < gap / 2 or bound >= search.cutoff)
-            ):
-                search.add_bound(*current())
-                gap = value - bound
+            bound, value = tree.bound, search.evidence.value
+            rest = value - bound.value if is_finite(bound.value) and is_finite(value) else math.inf
+            if rest < gap / 2 or (rest < math.inf and bound.value >= search.cutoff):
+                search.add_bound(bound, method())
+                gap = rest
             yield cost
     finally:
-        search.add_bound(*current())
+        search.add_bound(tree.bound, method())

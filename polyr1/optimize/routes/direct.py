@@ -19,8 +19,13 @@ from polyr1.moment.attempt import Attempt
 from polyr1.moment.bounds import unrefined_bound
 from polyr1.moment.douglas_rachford import Coefficients, Face, Iterate
 from polyr1.moment.extraction import gaussian_points
-from polyr1.moment.optimality import OptimalityConditions
-from polyr1.moment.plan import Denominator, NewtonPolytope, Plan, QuotientBasis
+from polyr1.moment.plan import (
+    Denominator,
+    NewtonPolytope,
+    OptimalityConditions,
+    Plan,
+    QuotientBasis,
+)
 from polyr1.moment.sparsity import CorrelativeSparsity
 from polyr1.moment.symmetry import SignSymmetry
 from polyr1.optimize.points.descent import (
@@ -77,7 +82,7 @@ def direct_cost(search: Search, plan: Plan) -> float | None:
 def solve_directly(search: Search, plan: Plan) -> None:
     """Add the points and the bound that the route finds for a plan, made dense."""
     attempt = _attempt(search, plan.minus(CorrelativeSparsity))
-    if attempt and (shown := unrefined_bound(attempt, search.deadline)):
+    if attempt and (shown := unrefined_bound(attempt)):
         Record(search).add(attempt, shown)
 
 

@@ -1,31 +1,36 @@
-"""Routes in exact arithmetic, which need no SDP solver and no scaling."""
+"""Routes in exact arithmetic, which need no SDP solver."""
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
-from itertools import product
+from typing import Any
 
 import numpy as np
 
-from polyr1.algebra.box import proven_box
-from polyr1.algebra.intervals import highest, is_empty
+from polyr1.algebra.intervals import is_finite
+from polyr1.algebra.irrational import lower
 from polyr1.algebra.linear import Span
-from polyr1.algebra.polynomial import ONE
+from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
-from polyr1.algebra.scaling import Scaled, unit_of
-from polyr1.algebra.substitution import Reduced, fix, reduce
+from polyr1.algebra.rationals import clipped_float
+from polyr1.algebra.scaling import unit_of
+from polyr1.algebra.substitution import Substituted
 from polyr1.errors import LimitError
-from polyr1.optimize.routes.search import MAX_EARLY_VARIABLES, Route, Search
-from polyr1.optimize.routes.univariate import Infimum, infimum, is_univariate
+from polyr1.optimize.routes.search import MAX_EARLY_VARIABLES, Route
 from polyr1.sdp.linear import NONNEGATIVE, solve_linear
-from polyr1.support.resources import Deadline, checkpoint
+from polyr1.support.resources import Deadline, checkpoint, until_deadline
 from polyr1.support.rounds import FIRST_ALLOWANCE, Steps
-from polyr1.verify.judge import Point
+from polyr1.verify.elementary import by_contradiction, by_intervals, ratio_by_intervals
+from polyr1.verify.evidence import Bound, Guess, Point
+from polyr1.verify.points import verified_point
+from polyr1.verify.rays import verified_ray
+from polyr1.verify.reductions import Reduction, eliminated, enumerated, lifted_point
+from polyr1.verify.univariate import Limit, infimum, is_univariate
 
 MAX_CASES = 128  # choices of all the integers, for each of which the real roots are found
+MAX_DECADES = 300  # on the way toward an infimum that is only approached
 
 
 class RealRoots(Route):
@@ -35,43 +40,63 @@ class RealRoots(Route):
     """
 
     def accepts(self) -> bool:
-        if self.problem.integers and self.problem.irrational is not None:
-            return False  # whole numbers may meet the true constraints and miss the rounded ones
-        return bool(self._cases)
+        return self._reduction is not None
 
     @cached_property
-    def _cases(self) -> list[Reduced]:
-        problem, integers = self.problem, sorted(self.problem.integers)
-        if problem.count <= MAX_EARLY_VARIABLES and is_univariate(self.search.reduced.problem):
-            return [self.search.reduced]
-        rest = replace(problem, symbols=problem.symbols[len(integers) :])
-        if not (integers and is_univariate(rest)) or is_empty(box := proven_box(problem)):
-            return []
-        ranges = [range(math.ceil(box[i][0]), math.floor(box[i][1]) + 1) for i in integers]
-        if math.prod(span.stop - span.start for span in ranges) > MAX_CASES:
-            return []
-        return [fix(problem, dict(zip(integers, map(Fraction, k)))) for k in product(*ranges)]
+    def _reduction(self) -> Reduction | None:
+        problem = self.problem
+        if problem.count <= MAX_EARLY_VARIABLES and is_univariate(
+            self.search.reduction.parts[0].problem
+        ):
+            return self.search.reduction
+        rest = replace(problem, symbols=problem.symbols[len(problem.integers) :])
+        return enumerated(problem, MAX_CASES) if problem.integers and is_univariate(rest) else None
 
     def steps(self) -> Steps:
-        search, evidence = self.search, self.search.evidence
-        close = evidence.tol * min(search.natural.variation, Fraction(1)) / 1000
-        answers = [(case, infimum(case.problem, close)) for case in self._cases]
-        for case, found in answers:
-            if found.ray is not None:
-                add_lifted(search, case, found.points)
-                curve = (p.to_sympy([found.ray]) for p in case.lift)
-                evidence.ray = dict(zip(self.problem.symbols, curve))
-                return
-        least = min((p.value for _, found in answers for p in found.points), default=math.inf)
-        best = [(case, f) for case, f in answers if f.bound is not None and f.bound <= least]
-        lists = [add_lifted(search, case, found.points) for case, found in best]
-        if best and all(lists) and all(found.is_complete for _, found in best):
-            evidence.complete = [point for points in lists for point in points or ()]
+        search, reduction = self.search, self._reduction
+        assert reduction is not None
+        answers = [infimum(part.problem) for part in reduction.parts]
+        bound = reduction.bound([found.bound for found in answers])
+        least = min((p.value for found in answers for p in found.points), default=math.inf)
+        for part, found in zip(reduction.parts, answers):
+            if found.bound.value <= least:
+                search.evidence.add(*(lifted_point(self.problem, part, p) for p in found.points))
+            for limit in (limit for limit in found.limits if limit.value < least):
+                if not search.evidence.ray:
+                    self._approach(part, limit)
+        shown = [
+            found.bound if found.bound.value > least else found.all_minimizers for found in answers
+        ]
+        if least < math.inf and all(shown):
+            search.evidence.add(reduction.all_minimizers([*filter(None, shown)]))
         if search.settings.order is None:
             yield FIRST_ALLOWANCE
-            bounds = [found.bound for _, found in best if found.bound is not None]
-            method = "real roots" if len(answers) == 1 else "enumeration"
-            search.add_bound(min(bounds, default=math.inf), method)
+            search.add_bound(bound, "real roots" if len(answers) == 1 else "enumeration")
+
+    def _approach(self, part: Substituted, limit: Limit) -> None:
+        """Propose a ray toward a limit of minus infinity, or a point near any other limit."""
+        evidence, start, end = self.search.evidence, limit.start, limit.end
+        side = 1 if end > start else -1
+
+        def at(x: Any) -> Point | None:
+            return verified_point(self.problem, Guess([x], chart=part.lift))
+
+        best = at(start)
+        if limit.value == -math.inf:
+            t, inverse = Polynomial.variable(0) * side, Polynomial.variable(1) * side
+            way = {0: -inverse + end if is_finite(end) else t}
+            evidence.add(verified_ray(self.problem, [p.substitute(way) for p in part.lift]))
+        elif start == end:  # a minimizer of a problem that encloses this one
+            self.search.points.search_near(np.array([clipped_float(p([start])) for p in part.lift]))
+        else:
+            close = evidence.tol * min(self.search.natural.variation, Fraction(1)) / 1000
+            gap = close * min(best.value - limit.value if best else 1, Fraction(1))
+            for step in until_deadline(Fraction(10) ** k for k in range(MAX_DECADES)):
+                x = lower(end) - side / step if is_finite(end) else lower(start) + side * step
+                best = (at(x) if (x - start) * side > 0 else None) or best
+                if best and best.value <= limit.value + max(gap, abs(limit.value) / 2**100):
+                    break
+        evidence.add(best)
 
 
 class Unconstrained(Route):
@@ -83,14 +108,15 @@ class Unconstrained(Route):
 
     def steps(self) -> Steps:
         yield FIRST_ALLOWANCE
-        search, wider = self.search, replace(self.problem, inequalities=(), strict=())
+        search = self.search
         with suppress(LimitError):
-            reduced = reduce(Scaled(wider, search.natural.scaling))
-            found = infimum(reduced.problem) if is_univariate(reduced.problem) else Infimum()
-            if found.bound is not None:
-                search.add_bound(found.bound, "real roots")
-                for point in found.points:
-                    search.points.search_near(Point(reduced.lifted(point.exact), point.value).x)
+            reduction = eliminated(self.problem, search.natural.scaling, keeps_inequalities=False)
+            if is_univariate((part := reduction.parts[0]).problem):
+                found = infimum(part.problem)
+                search.add_bound(reduction.bound([found.bound]), "real roots")
+                for point in found.points if is_finite(found.bound.value) else ():
+                    x = [clipped_float(p(point.exact)) for p in part.lift]
+                    search.points.search_near(np.array(x))
         checkpoint()
 
 
@@ -101,55 +127,42 @@ class Intervals(Route):
         return super().accepts() or not self.search.natural.problem.objective
 
     def steps(self) -> Steps:
-        yield FIRST_ALLOWANCE
-        search, problem, box = self.search, self.problem, proven_box(self.problem)
-        if is_empty(box) or search.natural.is_empty or has_no_room(problem):
-            search.add_bound(math.inf, "intervals")
-        elif problem.divisor.degree:
+        if not self.search.is_costly:
+            yield FIRST_ALLOWANCE
+        self.search.add_bound(by_intervals(self.search.natural), "intervals")
+        self.search.add_bound(_contradiction(self.problem), "intervals")
+        if self.problem.divisor.degree:
             yield from self.as_points_improve(self._bound_ratio)
-        else:
-            least = -highest(problem.objective * (-1 / problem.divisor[()]), box)
-            search.add_bound(max(b for b in (least, search.evident) if b is not None), "intervals")
 
     def _bound_ratio(self) -> None:
-        """A ratio p/q is at least γ if p - γ·q is nonnegative term by term."""
-        problem, best = self.problem, self.search.best
-        if best:
+        if best := self.search.best:
             for gamma in self.search.cutoff, best.value.limit_denominator(100), round(best.value):
-                if highest(problem.divisor * gamma - problem.objective, proven_box(problem)) <= 0:
-                    self.search.add_bound(Fraction(gamma), "intervals")
+                self.search.add_bound(
+                    ratio_by_intervals(self.problem, Fraction(gamma)), "intervals"
+                )
 
 
-def has_no_room(problem: Problem) -> bool:
-    """Return whether the constraints plainly force a strict inequality to fail.
+def _contradiction(problem: Problem) -> Bound | None:
+    """Seek a combination of the constraints that a strict inequality makes absurd.
 
-    With each monomial taken as a variable of its own, they are linear. By Motzkin's transposition
-    theorem, such a system has no solution if and only if a combination with weights λ >= 0, some
-    of them on strict inequalities, is a constant that is not positive.
+    With each monomial taken as a variable of its own, that is a linear program.
     """
     if not problem.strict:
-        return False
-    if any(highest(g, proven_box(problem)) <= 0 for g in problem.strict):
-        return True
-    rows = [g * (1 / unit_of(g)) for g in (*problem.strict, *problem.nonnegative, ONE)]
+        return None
+    rows = *problem.strict, *problem.nonnegative, ONE
     # The weights of the strict ones add up to 1, and the constant 1 makes the combination 0.
-    columns = [g.terms | {"strict": int(k < len(problem.strict))} for k, g in enumerate(rows)]
+    columns = [
+        (g * (1 / unit_of(g))).terms | {"strict": int(k < len(problem.strict))}
+        for k, g in enumerate(rows)
+    ]
     words = list(dict.fromkeys(word for column in columns for word in column))
     A = np.array([[float(column.get(word, 0)) for column in columns] for word in words])
-    ends = np.array([float(word == "strict") for word in words])
-    if (vertex := solve_linear(np.ones(len(rows)), A, (ends, ends), NONNEGATIVE)) is None:
-        return False
-    used = [columns[k] for k in np.flatnonzero(vertex.x).tolist()]
-    weights = Span(used, Deadline()).solve({"strict": 1})
-    return weights is not None and min(weights.values()) >= 0
-
-
-def add_lifted(search: Search, reduced: Reduced, found: Sequence[Point]) -> list[Point] | None:
-    """Add points of a reduced problem. With rounded data, they are only starts for a search."""
-    points = [Point(reduced.lifted(point.exact), point.value) for point in found]
-    for point in points:
-        if search.problem.irrational is None:
-            search.evidence.add_point(point)
-        else:
-            search.points.search_near(point.x)
-    return points if search.problem.irrational is None else None
+    sides = np.array([float(word == "strict") for word in words])
+    if (vertex := solve_linear(np.ones(len(rows)), A, (sides, sides), NONNEGATIVE)) is None:
+        return None
+    used = np.flatnonzero(vertex.x).tolist()
+    weights = Span([columns[k] for k in used], Deadline()).solve({"strict": 1}) or {}
+    kept = {
+        used[j]: w / unit_of(rows[used[j]]) for j, w in weights.items() if used[j] < len(rows) - 1
+    }
+    return by_contradiction(problem, kept)

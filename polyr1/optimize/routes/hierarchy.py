@@ -9,8 +9,13 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from polyr1.errors import LimitError
-from polyr1.moment.optimality import OptimalityConditions
-from polyr1.moment.plan import MAX_PRODUCT_FACTORS, Denominator, PairProducts, Plan
+from polyr1.moment.plan import (
+    MAX_PRODUCT_FACTORS,
+    Denominator,
+    OptimalityConditions,
+    PairProducts,
+    Plan,
+)
 from polyr1.moment.positivstellensatz import standard_plan
 from polyr1.moment.sparsity import CorrelativeSparsity, TermSparsity
 from polyr1.optimize.routes.direct import direct_cost, solve_directly, suits_direct_route

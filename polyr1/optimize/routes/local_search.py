@@ -9,7 +9,6 @@ import sympy
 from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import Scaled, Scaling
-from polyr1.moment.ansatz import dense_size
 from polyr1.optimize.points.feasible import FAR_RADII
 from polyr1.optimize.points.local import Polisher
 from polyr1.optimize.points.rays import falling_curves
@@ -19,7 +18,6 @@ from polyr1.support.rounds import FIRST_ALLOWANCE, Steps
 
 MANY_STARTS = 60
 MAX_LINE_VARIABLES, LINE_STARTS = 8, 10
-COSTLY = 0.3  # a first relaxation that costs more is worth a look at the problem beforehand
 
 
 class LocalSearch(Route):
@@ -32,8 +30,7 @@ class LocalSearch(Route):
 
     def steps(self) -> Steps:
         search, points, scaled = self.search, self.search.points, self.search.natural
-        first = search.solver.seconds(dense_size(self.problem.count, self.problem.lowest_order))
-        yield 0 if first > COSTLY or search.tightens else FIRST_ALLOWANCE * self.weight
+        yield 0 if search.is_costly or search.tightens else FIRST_ALLOWANCE * self.weight
         points.explore(search.scaled, search.rng)
         if search.settings.order is not None:
             return
@@ -67,7 +64,7 @@ class RaySearch(Route):
 
     def accepts(self) -> bool:
         is_bounded = self.search.natural.is_compact and self.problem.floor > 0
-        return self.search.evident is None and not is_bounded
+        return self.problem.statement.evident is None and not is_bounded
 
     def steps(self) -> Steps:
         search, points = self.search, self.search.points
@@ -77,9 +74,8 @@ class RaySearch(Route):
         feasible = [point.x for point in points.found] + points.local_minima
         far = points.runaways + feasible[:1]
         for ray in falling_curves(search.natural, feasible[::-1], far, search.settings.seed):
-            if ray or any(not bound.assumptions for bound in search.evidence.bounds):
-                search.evidence.ray = ray
-                return
+            if ray or ((bound := search.evidence.bound) and not bound.assumptions):
+                return search.evidence.add(ray)
             is_urgent = search.tightens
             yield 0 if is_urgent else points.cost / 4
 
@@ -115,7 +111,7 @@ def _roots_on_axes(problem: Problem, base: Vector) -> Iterator[Vector]:
         others = {j: Polynomial.constant(c) for j, c in enumerate(base.tolist()) if j != i}
         for p in problem.objective.derivative(i), *problem.constraints:
             on_line = p.substitute(others)
-            line = np.array([on_line[(i,) * k] for k in range(p.degree + 1)], float)
+            line = np.array([float(on_line[(i,) * k]) for k in range(p.degree + 1)])
             roots = np.roots(line[::-1]) if np.isfinite(line / 1e-150).all() else np.zeros(0)
             for root in np.unique(roots.real[np.abs(roots.imag) <= 0.01 * np.abs(roots)]):
                 yield np.where(np.arange(len(base)) == i, root, base)

@@ -20,23 +20,20 @@ from polyr1.moment.attempt import SOLVER_NOISE, Attempt
 from polyr1.moment.bounds import Aim, VerifiedBound, refutation, verified_bound
 from polyr1.moment.exact_bounds import bound_by_rounding, refutation_by_rounding
 from polyr1.moment.extraction import Truncations, gaussian_points
-from polyr1.moment.optimality import OptimalityConditions
-from polyr1.moment.plan import Denominator, NewtonPolytope, Plan
+from polyr1.moment.plan import Denominator, NewtonPolytope, OptimalityConditions, Plan
 from polyr1.moment.positivstellensatz import rounding_cost
 from polyr1.moment.solution import MomentSolution
 from polyr1.moment.sparsity import CorrelativeSparsity, TermSparsity, variable_cliques
 from polyr1.optimize.points.local import crossover
 from polyr1.optimize.routes.local_search import look_deepest
 from polyr1.optimize.routes.search import MAX_EARLY_VARIABLES, Search, Step
-from polyr1.optimize.routes.sublevel import sublevel_box
+from polyr1.optimize.routes.sublevel import bounded_sublevel
 from polyr1.sdp.solvers import Size
 from polyr1.support.arrays import Vector
 from polyr1.support.options import more_time
 from polyr1.support.resources import Deadline, OutOfTime
 from polyr1.support.rounds import Steps
-from polyr1.verify.judge import Bound
 
-ATTAINED = "the optimum is attained; if it is only approached, the bound may be wrong"
 PRUNING_GAIN = 30  # how much cheaper the reductions might make a relaxation
 OPTIMISM = 3  # the search stops at a relaxation that should take this many times what is left
 HOUR = 3600  # a relaxation that costs more is out of reach, whatever the time limit
@@ -95,9 +92,8 @@ class Record:
         search, solution = self.search, MomentSolution(attempt, attempt, shown)
         self.bounds[attempt] = shown or self.bounds.get(attempt)
         if shown:
-            if attempt.plan.has(OptimalityConditions) and not search.natural.is_compact:
-                solution.assumptions.append(ATTAINED)
-            search.evidence.bounds.append(Bound(shown.value, solution, solution.assumptions))
+            search.evidence.add(shown.evidence)
+            search.sources[shown.evidence] = solution
         if self._best and solution.bound <= self._best.bound:
             return
         # A later route may have added steps, so an entry that is outdone moves to the end.
@@ -139,12 +135,8 @@ def _bound(search: Search, attempt: Attempt, record: Record, is_thorough: bool) 
     if is_promising and is_thorough:
         cost = _cost(search, attempt, search.solver.candidates(attempt.size)[0])
         yield cost
-        # Outside the box of the points that are no worse than the best, f is above its value.
-        if (box := sublevel_box(search, scaled)) is not None and not is_empty(box):
-            shown = verified_bound(attempt, search.deadline, aim, box)
-            record.add(
-                attempt, shown and replace(shown, value=min(shown.value, search.evidence.value))
-            )
+        if (within := bounded_sublevel(search, scaled)) and not is_empty(within.box):
+            record.add(attempt, verified_bound(attempt, search.deadline, aim, within))
         yield cost + rounding_cost(attempt.size)
         record.add(attempt, bound_by_rounding(attempt, search.solver, search.deadline, aim))
 
@@ -159,7 +151,7 @@ def _refute(search: Search, attempt: Attempt, name: str, record: Record) -> Step
     if not search.best and (attempt.ansatz.objective or not is_whole):
         plan = attempt.plan.minus(OptimalityConditions, Denominator)
         problem = replace(attempt.scaled.problem, objective=Polynomial(), divisor=ONE)
-        attempt = Attempt(attempt.scaled, plan, plan.ansatz(problem))
+        attempt = Attempt(attempt.scaled, plan, plan.ansatz(problem), is_feasibility=True)
         attempt.solve(search.solver, name, search.deadline)
         if attempt.y is not None:
             _draw_points(search, attempt)

@@ -12,28 +12,29 @@ from typing import Any
 
 import numpy as np
 
-from polyr1.algebra.intervals import Box
-from polyr1.algebra.polynomial import Polynomial
-from polyr1.algebra.problem import ROUNDED, Problem
+from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import clipped_float, rounded_down
 from polyr1.algebra.rotation import rotated_scaling
 from polyr1.algebra.scaling import Scaled, natural_scaling
-from polyr1.algebra.substitution import Reduced, reduce
 from polyr1.errors import LimitError
+from polyr1.moment.ansatz import dense_size
 from polyr1.moment.attempt import Attempt
-from polyr1.moment.optimality import can_tighten
 from polyr1.moment.solution import MomentSolution
-from polyr1.optimize.branching.tree import Splits
 from polyr1.optimize.points.edges import is_beside_edge
 from polyr1.optimize.points.feasible import Points
 from polyr1.sdp.solvers import Solver
 from polyr1.support.display import Report, abridged, bound_text
 from polyr1.support.resources import Deadline, checkpoint
 from polyr1.support.rounds import Steps
-from polyr1.verify.judge import Bound, Point
+from polyr1.verify.evidence import Bound, Point
+from polyr1.verify.optimality import tightened
+from polyr1.verify.reductions import Reduction, eliminated, unchanged
+from polyr1.verify.sublevel import Sublevel
+from polyr1.verify.tree import Splits
 
 NO_SOLVER = "none"
 QUICK = 0.15  # the work that the hierarchy gets before the routes that split or eliminate
+COSTLY = 0.3
 TRIES = 0.02, 0.15, 1.0, 8.0  # the waits of a step that is repeated if the best point has changed
 MAX_EARLY_VARIABLES = 12  # with more, variables are eliminated only after a relaxation has failed
 
@@ -90,17 +91,15 @@ class Search:
     """One problem under way.
 
     Attributes:
-        evident: A lower bound that the objective shows as the user wrote it.
         last: The latest relaxation, and `relaxation` is what it showed.
+        sources: The relaxation that each bound came from.
         flat_rank: How many minimizers a flat moment matrix suggests that there are.
         splits: Those of branch and bound, from which a proof by cases can start.
         obstacle: Why the hierarchy ended.
     """
 
-    def __init__(
-        self, problem: Problem, settings: Settings, evident: Fraction | None = None
-    ) -> None:
-        self.problem, self.settings, self.evident = problem, settings, evident
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
         self.solver, self.deadline = settings.solver, settings.deadline
         self.rng = np.random.default_rng(settings.seed)
         self.points = Points(problem, self.deadline, Fraction(settings.tol))
@@ -108,9 +107,10 @@ class Search:
         self.history: list[Step] = []
         self.last: Attempt | None = None
         self.relaxation: MomentSolution | None = None
+        self.sources: dict[Bound, MomentSolution] = {}
         self.flat_rank = 0
         self.splits: Splits = {}
-        self.sublevel_boxes: dict[Fraction, Box | None] = {}  # by the best value at the time
+        self.sublevels: dict[Fraction, Sublevel | None] = {}  # by the best value at the time
         self.obstacle = ""
         self._recorded = time.perf_counter()
 
@@ -133,21 +133,28 @@ class Search:
         return self.last.scaled if self.last else self.natural
 
     @cached_property
-    def reduced(self) -> Reduced:
-        """The problem without the variables that formulas give."""
-        options = [Reduced(self.problem, [*map(Polynomial.variable, range(self.problem.count))])]
+    def reduction(self) -> Reduction:
+        """The problem without the variables that formulas give, as the only part."""
+        problem, options = self.problem, [unchanged(self.problem)]
         with suppress(LimitError):
-            if not self.problem.integers:  # a formula need not give a whole number
-                options.append(reduce(self.natural))
-                if options[-1].problem.count > 1 and not self.problem.is_constrained:
-                    options += [reduce(self.rotated)] if self.rotated else []
+            if not problem.integers:  # a formula need not give a whole number
+                options.append(eliminated(problem, self.natural.scaling))
+                if options[-1].parts[0].problem.count > 1 and not problem.is_constrained:
+                    options += [eliminated(problem, self.rotated.scaling)] if self.rotated else []
         checkpoint()
-        return min(options, key=lambda option: option.problem.count)
+        return min(options, key=lambda option: option.parts[0].problem.count)
+
+    @cached_property
+    def is_costly(self) -> bool:
+        """Whether the first relaxation is worth a look at the problem beforehand."""
+        return (
+            self.solver.seconds(dense_size(self.problem.count, self.problem.lowest_order)) > COSTLY
+        )
 
     @cached_property
     def tightens(self) -> bool:
         """Whether the user asked for the optimality conditions, and they are polynomial."""
-        return self.settings.tighten and can_tighten(self.natural)
+        return self.settings.tighten and tightened(self.natural) is not None
 
     @property
     def best(self) -> Point | None:
@@ -173,7 +180,8 @@ class Search:
         evidence = self.evidence
         if evidence.status != "optimal" or evidence.bound is None:
             return []
-        listed = evidence.complete or self.points.minimizers(evidence.slack / 10)
+        every = evidence.all_minimizers
+        listed = every.points if every else self.points.minimizers(evidence.slack / 10)
         return [point for point in listed if point.value <= evidence.bound.value + evidence.slack]
 
     @property
@@ -184,16 +192,14 @@ class Search:
         sizes = self.points.scales, self.evidence.slack
         return [p for p in self.solutions if is_beside_edge(self.problem, p.exact, *sizes)]
 
-    def add_bound(self, value: Fraction | float, method: str) -> None:
+    def add_bound(self, bound: Bound | None, method: str) -> None:
         """Keep a bound that was shown without a relaxation, if it is the best one."""
-        is_rounded, known = self.problem.irrational is not None, self.evidence.bound
-        if (is_rounded and value == math.inf) or value <= (known.value if known else -math.inf):
-            return
-        self.evidence.bounds.append(Bound(value, None, [ROUNDED] if is_rounded else []))
-        order = self.history[-1].order if self.history else self.problem.lowest_order
-        self.history.append(
-            Step(order, rounded_down(value), self.value, NO_SOLVER, (), 0, self.lap(), method)
-        )
+        known = self.evidence.bound
+        if bound and bound.value > (known.value if known else -math.inf):
+            self.evidence.add(bound)
+            order = self.history[-1].order if self.history else self.problem.lowest_order
+            shown = order, rounded_down(bound.value), self.value
+            self.history.append(Step(*shown, NO_SOLVER, (), 0, self.lap(), method))
 
     def lap(self) -> float:
         """Return the seconds since the last entry of the history. They are only for display."""

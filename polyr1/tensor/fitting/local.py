@@ -121,36 +121,36 @@ class RankOneFit:
 
 MAX_DAMPING, MIN_DAMPING = 1e6, 1e-12
 
-Point = TypeVar("Point")
+State = TypeVar("State")
 
 
-class LeastSquares(Protocol[Point]):
+class LeastSquares(Protocol[State]):
     """A nonlinear least-squares problem, with the weights already in its residuals."""
 
     target: Vector
 
-    def residuals(self, x: Point, /) -> Vector:
+    def residuals(self, x: State, /) -> Vector:
         """Return the target less the fitted values."""
 
-    def jacobian(self, x: Point, /) -> sparse.csr_array:
+    def jacobian(self, x: State, /) -> sparse.csr_array:
         """Return the derivatives of the fitted values."""
 
     def scales(self, diagonal: Vector, /) -> Vector:
         """Return how strongly to damp each unknown, given the diagonal of JᵀJ."""
 
-    def moved(self, x: Point, step: Vector, /) -> Point:
+    def moved(self, x: State, step: Vector, /) -> State:
         """Return the point that a step leads to."""
 
 
 def gauss_newton(
-    problem: LeastSquares[Point],
-    x: Point,
+    problem: LeastSquares[State],
+    x: State,
     *,
     steps: int,
     damping: float,
     converged: float,
     stop: Callable[[], bool] = lambda: False,
-) -> Point:
+) -> State:
     """Take steps until the squared error falls by less than the share `converged`."""
     floor = (4 * EPSILON) ** 2 * (problem.target @ problem.target)
     r = problem.residuals(x)

@@ -5,7 +5,7 @@ matrix L has LC = I, then every minimizer has Lagrange multipliers, and they are
 Adding the conditions keeps the minimum, provided that it is attained.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from math import comb
 
@@ -14,35 +14,23 @@ from polyr1.algebra.linear import Span
 from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import Scaled, unit_of
-from polyr1.moment.ansatz import Outline
-from polyr1.moment.plan import Transformation
 from polyr1.support.resources import Deadline
 
-MAX_INVERSE_DEGREE = 7
-MAX_UNKNOWNS = 4_000
+ATTAINED = "the optimum is attained; if it is only approached, the bound may be wrong"
+MAX_INVERSE_DEGREE, MAX_UNKNOWNS = 7, 4_000  # limits on the size of the linear solve
 
 
-@dataclass(frozen=True)
-class OptimalityConditions(Transformation):
-    """Add the Karush-Kuhn-Tucker conditions, if their multipliers are polynomials."""
-
-    stage, label = -1, "optimality conditions"
-
-    def prepare(self, outline: Outline) -> Outline:
-        return replace(outline, problem=tightened(outline.problem) or outline.problem)
-
-
-def can_tighten(scaled: Scaled) -> bool:
-    """Return whether the conditions are polynomial, and hold where the infimum is to be found.
+def tightened(scaled: Scaled) -> Problem | None:
+    """Return the problem in z with the conditions, if they hold where the infimum is to be found.
 
     They fail at a best whole value, and say nothing of a limit toward a zero of the divisor.
     """
     is_smooth = not scaled.original.integers and scaled.original.floor > 0
-    return is_smooth and tightened(scaled.problem) is not None
+    return with_optimality_conditions(scaled.problem) if is_smooth else None
 
 
 @lru_cache(maxsize=4)
-def tightened(problem: Problem) -> Problem | None:
+def with_optimality_conditions(problem: Problem) -> Problem | None:
     """Return the problem with its optimality conditions, or None if they are not polynomial."""
     if (multipliers := multiplier_expressions(problem)) is None:
         return None

@@ -35,19 +35,22 @@ class Tree(Generic[Part]):
         return self.open[0]
 
     @property
-    def bound(self) -> Any:
-        """A lower bound on f over the root."""
+    def least(self) -> Any:
+        """The least bound of any part."""
         return min(self.closed, self.lowest.bound) if self.open else self.closed
 
-    def close(self, bound: Any = -math.inf) -> None:
-        """Split the lowest node no further. A better bound may have been shown for it."""
+    def close(self) -> None:
+        """Split the lowest node no further."""
+        self._close(self.lowest.bound)
+
+    def _close(self, bound: Any) -> None:
         self.closed = min(self.closed, max(bound, heappop(self.open).bound))
 
-    def branch(self, parts: Sequence[tuple[Any, Part]]) -> None:
+    def _branch(self, parts: Sequence[tuple[Any, Part]]) -> None:
         """Replace the lowest node by parts that cover it, each with its bound."""
         parent = self.lowest
         for case, (bound, part) in enumerate(parts):
             self.count += 1
-            node = Node(max(bound, parent.bound), self.count, part, (*parent.path, case))
-            heappush(self.open, node)
+            path = (*parent.path, case) if len(parts) > 1 else parent.path
+            heappush(self.open, Node(max(bound, parent.bound), self.count, part, path))
         heappop(self.open)  # the parent, which covers its parts if an interrupt comes before this

@@ -19,11 +19,10 @@ from scipy import sparse
 from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import Scaling
-from polyr1.optimize.branching.region import Subproblem
 from polyr1.support.arrays import EPSILON, Array, Matrix, Vector
+from polyr1.verify.regions import Subproblem
 
 ROUND_OFF = 16 * EPSILON  # of a row's absolute terms, from reading it and changing its scaling
-TANGENTS = -0.5, 0.0, 0.5  # where a square z² is held above its tangent
 
 
 def is_quadratic(problem: Problem) -> bool:
@@ -48,6 +47,8 @@ class Products:
 
     def __init__(self, region: Subproblem) -> None:
         self.region, problem = region, region.problem
+        if not is_quadratic(problem):
+            raise ValueError("the problem is not quadratic")
         self.side = problem.count + 1
         scaling, n, origin = region.scaling, problem.count, tuple(region.origin)
         shifts = np.array(
@@ -101,10 +102,10 @@ class Products:
             // 2
         )
 
-    def system(self, is_full: bool, cuts: Matrix | None = None) -> System:
+    def system(self, is_full: bool, cuts: Matrix) -> System:
         """Return the constraints and products: all of them, or only the sides of `curved`.
 
-        `cuts` are further linear forms in z̃, whose squares are added.
+        `cuts` are linear forms in z̃, whose squares are added.
         """
         forms = _Forms(self)
         above, level = forms.constraints()
@@ -118,8 +119,7 @@ class Products:
             a, b = edges[i][:, [0, 0, 1, 1]].ravel(), edges[j][:, [0, 1, 0, 1]].ravel()
             a, b = a[keep := (a >= 0) & (b >= 0)], b[keep]
             c = d = np.zeros(0, dtype=int)
-        tangents = [np.eye(self.side)[i[i == j]] - t * np.eye(self.side)[0] for t in TANGENTS]
-        squared = forms.add(np.vstack([*tangents, *([] if cuts is None else [cuts])]))
+        squared = forms.add(cuts)
         alone = edges[edges >= 0]
         left = np.concatenate([a, squared, alone, c]).astype(int)
         right = np.concatenate([b, squared, 0 * alone, d]).astype(int)
