@@ -1,4 +1,4 @@
-"""What each command does. A function of the command's name takes its parsed arguments, `a`."""
+"""What each command but `verify` does. Its function takes the parsed arguments, `a`."""
 
 import csv
 import inspect
@@ -86,20 +86,6 @@ def separable(a: Namespace) -> int:
     if a.plot:
         polyr1.plot.save(polyr1.plot.moment_matrix(verdict), a.plot)
     return _certify_if_asked(verdict, a)
-
-
-def verify(a: Namespace) -> int:
-    certificate = polyr1.load_certificate(a.file)
-    fault, statement = certificate.fault, certificate.statement
-    if a.json:
-        fields = {"valid": not fault, "claim": certificate.claim, "bound": str(certificate.bound)}
-        regions = 1 if certificate.kind else len(certificate.regions)
-        fields |= {"statement": statement, "fault": fault, "regions": regions}
-        fields |= {"kind": certificate.kind} if certificate.kind else {}
-        print(json.dumps(fields))
-    else:
-        print(f"NOT proved: {fault}" if fault else f"proved: {statement}")
-    return 1 if fault else 0
 
 
 def inpaint(a: Namespace) -> int:

@@ -10,7 +10,7 @@ from fractions import Fraction
 from functools import cached_property
 from math import prod
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
@@ -20,13 +20,22 @@ from polyr1.exact import check
 from polyr1.exact.expansion import expanded
 from polyr1.exact.identity import header
 from polyr1.exact.latex import biquadratic_latex, certificate_latex, displayed, least_squares_latex
-from polyr1.support.display import Report, Rows, abridged, counted, shortened
+from polyr1.support.display import Report, Rows, abridged, bound_text, counted, shortened
 from polyr1.support.files import PathLike, checked_path, naming, write_text
 from polyr1.support.resources import checkpoint
 from polyr1.support.results import BaseResult
 from polyr1.support.symbolic import AbridgedMatrix
 
 Term = tuple[sympy.Rational, sympy.Expr, sympy.Expr]
+MAX_EXACT_LENGTH = 60  # of a bound that a headline gives as a fraction
+
+
+class SplitCase(NamedTuple):
+    """What one case of a split adds to the case numbered `parent`. Case 0 adds nothing."""
+
+    parent: int
+    inequalities: list[check.Poly]
+    equalities: list[check.Poly]
 
 
 class Certificate(BaseResult):
@@ -150,11 +159,19 @@ class Certificate(BaseResult):
             return []
         is_implicit = self.kind == "biquadratic" and not self._leaves
         nodes = [expanded(self._parsed)] if is_implicit else self._parsed.regions
-        return [
-            Region(node, region, self._parsed, self._expression)
-            for node, region in check.walk(nodes, self._parsed)
-            if node.split is None
-        ]
+        return self._regions(nodes, self._parsed)
+
+    def _regions(self, nodes: list[SimpleNamespace], problem: SimpleNamespace) -> list[Region]:
+        """Return the leaves of a checked tree. They share its cases, so memory stays linear."""
+        cases, pending, regions = [SplitCase(0, [], [])], [0], []
+        for node in nodes:
+            k = pending.pop()
+            if node.split is None:
+                regions.append(Region(node, cases, k, problem, self._expression))
+            for added in reversed(check.cases(node)):
+                pending.append(len(cases))
+                cases.append(SplitCase(k, *added))
+        return regions
 
     @cached_property
     def denominator(self) -> sympy.Expr | None:
@@ -227,7 +244,12 @@ class Certificate(BaseResult):
             return biquadratic_latex(self._parsed)
         if self.kind == "least_squares" and self.verify():
             return least_squares_latex(self._parsed, self._proof_in_words)
-        return certificate_latex(self, check.remark(self._parsed), abridge)
+        c, positive = self._parsed, None
+        if c.divisor and self.verify():
+            plain = SimpleNamespace(**vars(c) | {"divisor": None})
+            regions = self._regions(c.divisor.regions, plain)
+            positive = self._divisor, to_number(c.divisor.bound), regions
+        return certificate_latex(self, c, positive, abridge)
 
     def _repr_html_(self) -> Any:
         return None  # Jupyter would prefer HTML to the mathematics
@@ -252,31 +274,38 @@ class Certificate(BaseResult):
         return self._expressions[p]
 
     def _headline(self) -> str:
+        bound = str(self.bound)
+        if len(bound) > MAX_EXACT_LENGTH:
+            bound = self._decimal_bound
         brief = {
-            "lower_bound": f"f >= {self.bound}",
-            "upper_bound": f"f <= {self.bound}",
+            "lower_bound": f"f >= {bound}",
+            "upper_bound": f"f <= {bound}",
             "not_separable": "not separable over the reals",
         }
         claim = check.main_claim(self._parsed)
         if self.kind == "biquadratic":
-            claim = f"f >= {shortened(self.bound)} on the unit spheres; see .statement"
+            claim = f"f >= {bound} on the unit spheres; see .statement"
         elif self.kind == "least_squares":
-            claim = f"no rank-1 tensor has a squared error below {shortened(self.bound)}"
+            claim = f"no rank-1 tensor has a squared error below {bound}"
         elif len(claim) > 200:
-            claim = shortened(brief.get(self.claim, self.claim)) + "; see .statement"
+            claim = brief.get(self.claim, self.claim) + "; see .statement"
         return f"{'NOT proved' if self.fault else 'proved'}: {claim}"
+
+    @property
+    def _decimal_bound(self) -> str:
+        return bound_text(self._parsed.bound, "max" if self.claim == "upper_bound" else "min", 15)
 
     def _rows(self) -> Rows:
         if self.fault:
             return [("fault", self.fault)]
         rows = []
         if self.claim.endswith("bound"):
-            rows.append(("bound", f"{float(self.bound):.15g}"))
+            rows.append(("bound", self._decimal_bound))
         if self.claim == "not_separable":
             rows.append(("note", check.remark(self._parsed)))
         elif self.enclosure:
-            width = self.enclosure[1] - self.enclosure[0]
-            rows.append(("optimum", f"within {width.evalf(2)} of it" if width else "equal to it"))
+            width = bound_text(self.enclosure[1] - self.enclosure[0], "max", 2)
+            rows.append(("optimum", "equal to it" if width == "0" else f"within {width} of it"))
         if self._is_split:
             empty = sum(leaf.empty for leaf in self._leaves)
             rows.append(("cases", f"{counted(len(self._leaves), 'region')}, {empty} empty"))
@@ -311,21 +340,36 @@ class Region(Report):
     def __init__(
         self,
         leaf: SimpleNamespace,
-        region: SimpleNamespace,
+        cases: list[SplitCase],
+        number: int,
         problem: SimpleNamespace,
         expression: Callable[[check.Poly], sympy.Expr],
     ) -> None:
         self._leaf, self._problem, self._expression = leaf, problem, expression
-        self._inequalities = region.inequalities[len(problem.inequalities) :]
-        self._equalities = region.equalities[len(problem.equalities) :]
+        self._cases, self._number = cases, number
         self.is_empty: bool = leaf.empty
+
+    def _added(self, kind: str) -> list[check.Poly]:
+        """Return the "inequalities" or the "equalities" that the splits above this region add."""
+        added, k = [], self._number
+        while k:
+            added += getattr(self._cases[k], kind)
+            k = self._cases[k].parent
+        return added[::-1]
+
+    def _constraint(self, kind: str, k: int) -> sympy.Expr:
+        own = getattr(self._problem, kind)
+        return self._expression(own[k] if k < len(own) else self._added(kind)[k - len(own)])
 
     @cached_property
     def conditions(self) -> list[Any]:
         """The relations that the splits add to the problem's constraints."""
         return [
-            *(sympy.Ge(self._expression(g), 0, evaluate=False) for g in self._inequalities),
-            *(sympy.Eq(self._expression(h), 0, evaluate=False) for h in self._equalities),
+            *(
+                sympy.Ge(self._expression(g), 0, evaluate=False)
+                for g in self._added("inequalities")
+            ),
+            *(sympy.Eq(self._expression(h), 0, evaluate=False) for h in self._added("equalities")),
         ]
 
     @cached_property
@@ -347,8 +391,7 @@ class Region(Report):
     def square(self, k: int) -> Term:
         """Return `squares[k]` alone."""
         weight, vector, factors, matrix = self._leaf.squares[k]
-        known = self._problem.inequalities + self._inequalities
-        g = prod((self._expression(known[i]) for i in factors), start=sympy.S.One)
+        g = prod((self._constraint("inequalities", i) for i in factors), start=sympy.S.One)
         if matrix is None:
             return to_number(weight), self._expression(vector[0]), g
         G = sympy.Matrix([[*map(self._expression, row)] for row in self._problem.matrices[matrix]])
@@ -358,8 +401,8 @@ class Region(Report):
     @cached_property
     def multiples(self) -> list[tuple[sympy.Expr, sympy.Expr]]:
         """Pairs (q, h), where h = 0 is a constraint or a condition."""
-        known = self._problem.equalities + self._equalities
-        return [(self._expression(q), self._expression(known[k])) for q, k in self._leaf.multiples]
+        pairs = self._leaf.multiples
+        return [(self._expression(q), self._constraint("equalities", k)) for q, k in pairs]
 
     def _headline(self) -> str:
         where = abridged([shortened(condition) for condition in self.conditions])
@@ -401,5 +444,7 @@ def refusing(step: Any, *arguments: Any) -> Any:
         return step(*arguments)
     except check.PastLimit as error:
         raise LimitError(str(error)) from None
+    except MemoryError:
+        raise LimitError("memory ran out in reading or checking the certificate") from None
     except check.Malformed as error:
         raise InputError(str(error)) from None

@@ -14,28 +14,42 @@ limits, `check` expands the identities in exact fractions, and `statement` says 
 
 A file of version 3 states the observed entries of a tensor in place of polynomials. Each of its
 `KINDS` has a section below, which derives the problem from those entries.
+
+Work and memory are counted before they are spent. `load` bounds the file, and `parse` is linear in
+it. Any later loop that is not linear in the file first calls `Algebra.spend`, and any table that
+can outgrow the file first calls `Algebra.hold`.
+
+The exit code is 0 for a proof, 1 for a wrong proof, and 2 if there is no verdict.
 """
 
+from __future__ import annotations
+
+import io
 import json
 import re
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from copy import deepcopy
 from fractions import Fraction
-from itertools import product
+from itertools import groupby, product
 from math import inf, isqrt, lcm, prod
 from operator import mul
 from types import SimpleNamespace
 from typing import Any
 
-MAX_BYTES = 50_000_000
+MAX_BYTES = 50_000_000  # of the file, and of the variables' names in its statement
+MAX_MARKS = 10_000_000  # commas, colons and opening brackets, each of which costs a Python object
 MAX_DIGITS = 2_000  # of a numerator or denominator in the file; twice that along the way
 MAX_DEGREE = 200
 MAX_TERMS = 100_000  # of one polynomial, and the length of any list
 MAX_WORK = 20_000_000  # products of two terms, with long numbers counting for more
+MAX_MEMORY = 500_000_000  # bytes of one polynomial or matrix that the checker builds
+TERM_BYTES, ENTRY_BYTES = 500, 100  # of a term, and of an integer in a matrix, without their digits
 MAX_SIDE = 450  # of the matrices in a direct proof
 MAX_ORDER = 32
+MAX_ITEMS = 1_000_000  # of a least-squares proof: its nodes, its numbers, and steps times entries
 CLAIMS = "lower_bound", "upper_bound", "infeasible", "not_separable"
 IDENTITY = "denominator squares multiples"  # the keys of an identity
 OBSERVED = "format version kind claim observations bound"  # the keys of every file of version 3
@@ -69,7 +83,7 @@ def limit(condition: Any, message: str) -> None:
 # ---- Checking ----
 
 
-def check(c: SimpleNamespace, algebra: "Algebra | None" = None) -> None:
+def check(c: SimpleNamespace, algebra: Algebra | None = None) -> None:
     """Raise Invalid unless the certificate proves its claim."""
     algebra, q = algebra or Algebra(), c.divisor.polynomial if c.divisor else ONE
     if c.kind:
@@ -96,7 +110,7 @@ def check(c: SimpleNamespace, algebra: "Algebra | None" = None) -> None:
         need(at(c.objective) == c.value * at(q), "the value at the point is wrong", Invalid)
 
 
-def check_regions(p: Poly, proof: Any, c: SimpleNamespace, algebra: "Algebra") -> None:
+def check_regions(p: Poly, proof: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     """Each point of a region lies in one of its two cases, so the leaves cover the feasible set."""
     for node, region in walk(proof.regions, c):
         if node.split is None:
@@ -143,32 +157,45 @@ def constraint(among: list[Poly], k: int) -> Poly:
     return among[k]
 
 
-def check_nonnegative(p: Poly, proof: Any, c: SimpleNamespace, algebra: "Algebra") -> None:
+def check_nonnegative(p: Poly, proof: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     """Expand one identity, and confirm that it shows p >= 0 under the constraints of c."""
-    D, times = proof.denominator, algebra.times
+    D = proof.denominator
     is_positive = () in D and all(a > 0 and word[::2] == word[1::2] for word, a in D.items())
     need(is_positive, "the denominator is not a positive constant plus even terms", Invalid)
     groups = defaultdict(list)  # squares that multiply the same constraints are added up first
     for weight, vector, factors, matrix in proof.squares:
         need(weight >= 0, "a weight is negative", Invalid)
-        for (i, u), (j, v) in product(enumerate(vector), repeat=2):
-            groups[tuple(factors), matrix, i, j].append((weight, u, v))
-    parts = [(Fraction(-1), times(D, p))]
-    for (factors, matrix, i, j), group in groups.items():
-        term = algebra.sum_of_products(group)
-        if matrix is not None:
-            term = times(term, c.matrices[matrix][i][j])
-        for k in factors:
-            term = times(term, constraint(c.inequalities, k))
-        parts.append((Fraction(1), term))
-    parts += [(Fraction(1), times(q, constraint(c.equalities, k))) for q, k in proof.multiples]
-    need(not algebra.sum(parts), "the two sides of the identity differ", Invalid)
+        algebra.spend(len(vector) ** 2, 1)
+        groups[tuple(factors), matrix].append((weight, vector))
+
+    def parts() -> Iterator[tuple[int, Poly]]:
+        yield -1, algebra.times(D, p)
+        for (factors, matrix), group in groups.items():
+            if matrix is None:
+                term = algebra.sum_of_products([(weight, u, u) for weight, (u,) in group])
+            else:
+                term = algebra.sum(matrix_terms(c.matrices[matrix], group, algebra))
+            for k in factors:
+                term = algebra.times(term, constraint(c.inequalities, k))
+            yield 1, term
+        for q, k in proof.multiples:
+            yield 1, algebra.times(q, constraint(c.equalities, k))
+
+    need(not algebra.sum(parts()), "the two sides of the identity differ", Invalid)
 
 
-def check_witness(c: SimpleNamespace, algebra: "Algebra") -> None:
+def matrix_terms(G: list[list[Poly]], vectors: list[Any], algebra: Algebra) -> Iterator[Any]:
+    """Yield the parts of Σ weight·vᵀGv, one for each entry of G."""
+    for i, j in product(range(len(G)), repeat=2):
+        if pairs := [(weight, v[i], v[j]) for weight, v in vectors if v[i] and v[j]]:
+            yield 1, algebra.times(algebra.sum_of_products(pairs), G[i][j])
+
+
+def check_witness(c: SimpleNamespace, algebra: Algebra) -> None:
     """Were G separable over the reals, W's nonnegative form would make <W, G> >= 0."""
     (p, q), G, W = c.state.dims, c.state.matrix, c.state.witness
     rows = list(enumerate(product(range(p), range(p, p + q))))
+    algebra.hold(len(rows) ** 2, TERM_BYTES)
     entries = [(W[i][j], G[i][j], u + v) for (i, u), (j, v) in product(rows, repeat=2)]
     form = algebra.sum((w, {tuple(sorted(word)): 1}) for w, _, word in entries)
     is_plain = c.equalities == spheres(p, q) and not (c.inequalities or c.matrices or c.divisor)
@@ -190,56 +217,76 @@ class Algebra:
         self.work = 0
 
     def spend(self, count: int, *numbers: Fraction | int) -> None:
-        bits = max(a.numerator.bit_length() + a.denominator.bit_length() for a in numbers)
+        """Count that many operations on numbers as long as the longest of these."""
+        bits = longest(numbers)
         self.work += count * (1 + bits**2 // 10**6)
         limit(bits <= 13 * MAX_DIGITS, f"a number grows past the limit of {2 * MAX_DIGITS} digits")
         limit(self.work <= MAX_WORK, f"checking takes more than the limit of {MAX_WORK:,} products")
 
+    def hold(self, count: int, size: int, bits: int = 0) -> None:
+        """Make room for a table of that many items, each of `size` bytes and a number."""
+        is_small = count * (size + bits // 8) <= MAX_MEMORY
+        limit(is_small, f"a polynomial or matrix grows past the limit of {MAX_MEMORY:,} bytes")
+
+    def denominator(self, numbers: list[Fraction]) -> int:
+        """Return the least common denominator."""
+        d = 1
+        for a in numbers:
+            if d % a.denominator:
+                self.spend(1, d := lcm(d, a.denominator))
+        return d
+
     def whole(self, numbers: list[Fraction]) -> tuple[list[int], int]:
         """Put numbers over one denominator, since integers multiply far faster than fractions."""
-        d = 1
-        for denominator, count in Counter(a.denominator for a in numbers).items():
-            self.spend(count, d := lcm(d, denominator))
+        self.spend(len(numbers), d := self.denominator(numbers))
+        self.hold(len(numbers), ENTRY_BYTES, d.bit_length())
         return [a.numerator * (d // a.denominator) for a in numbers], d
 
     def sum(self, parts: Iterable[tuple[Any, Any]]) -> Poly:
         total: Poly = {}
         for weight, p in parts:
             for word, a in p.items():
-                total[word] = total.get(word, 0) + Fraction(weight * a)
-                self.spend(1, total[word])
+                self.spend(1, new := total.get(word, 0) + Fraction(weight * a))
+                self.hold(len(total) + 1, TERM_BYTES + 8 * len(word), longest([new]))
+                total[word] = new
         return {word: a for word, a in total.items() if a}
 
     def times(self, p: Poly, q: Poly) -> Poly:
-        numerators, d = self.whole_product(p, q)
+        numerators, d, _ = self.whole_product(p, q)
         return {word: Fraction(n, d) for word, n in numerators.items() if n}
 
-    def sum_of_products(self, parts: Iterable[tuple[Fraction, Poly, Poly]]) -> Poly:
+    def sum_of_products(self, parts: list[tuple[Fraction, Poly, Poly]]) -> Poly:
         """Return Σ weight·p·q. The parts that share a denominator are added in integers."""
-        totals: Any = defaultdict(lambda: defaultdict(int))
-        for weight, p, q in parts:
-            numerators, d = self.whole_product(p, q)
-            self.spend(len(numerators), weight)
-            total, m = totals[d * weight.denominator], weight.numerator
-            for word, n in numerators.items():
-                total[word] += m * n
-        return self.sum((Fraction(1, d), total) for d, total in totals.items())
 
-    def whole_product(self, p: Poly, q: Poly) -> tuple[dict[tuple[int, ...], int], int]:
-        """Return p·q as whole coefficients and their denominator."""
+        def added(products: Iterable[Any]) -> dict[tuple[int, ...], int]:
+            total: Any = defaultdict(int)
+            for weight, numerators, _, size in products:
+                self.spend(len(numerators), weight)
+                self.hold(len(total) + len(numerators), size, longest([weight]))
+                for word, n in numerators.items():
+                    total[word] += weight.numerator * n
+            return total
+
+        parts = sorted(parts, key=lambda part: part[0].denominator)
+        products = ((weight, *self.whole_product(p, q)) for weight, p, q in parts)
+        groups = groupby(products, key=lambda part: part[0].denominator * part[2])
+        return self.sum((Fraction(1, d), added(group)) for d, group in groups)
+
+    def whole_product(self, p: Poly, q: Poly) -> tuple[dict[tuple[int, ...], int], int, int]:
+        """Return p·q as whole coefficients, their denominator, and the bytes of a term."""
         degree = sum(max(map(len, r), default=0) for r in (p, q))
         limit(degree <= 2 * MAX_DEGREE, f"a product's degree is past the limit of {2 * MAX_DEGREE}")
         numerators, d = self.whole([*p.values(), *q.values()])
         P, Q = dict(zip(p, numerators)), dict(zip(q, numerators[len(p) :]))
         self.spend(len(P) * len(Q) * (1 + degree // 20), d, *numerators)
+        size = TERM_BYTES + 8 * degree + longest([d, *numerators]) // 2
         total: dict[tuple[int, ...], int] = {}
-        for (u, m), (v, n) in product(P.items(), Q.items()):
-            word = tuple(sorted(u + v))
-            total[word] = total.get(word, 0) + m * n
-        limit(
-            len(total) <= 10 * MAX_TERMS, f"a product is past the limit of {10 * MAX_TERMS} terms"
-        )
-        return total, d * d
+        for u, m in P.items():
+            self.hold(len(total) + len(Q), size)
+            for v, n in Q.items():
+                word = tuple(sorted(u + v))
+                total[word] = total.get(word, 0) + m * n
+        return total, d * d, size
 
     def at(self, x: list[Fraction]) -> Any:
         def term(word: tuple[int, ...]) -> Poly:
@@ -252,8 +299,10 @@ class Algebra:
 
     def is_semidefinite(self, M: list[list[Fraction]]) -> bool:
         while M:
+            largest = [max(row, key=lambda a: longest([a])) for row in M]
+            self.spend(len(M) ** 2, *largest)
+            self.hold(len(M) ** 2, TERM_BYTES, longest(largest))
             (pivot, *row), *rest = M
-            self.spend(len(M) ** 2, pivot, *row)
             if pivot < 0 or (pivot == 0 and any(row)):
                 return False
             M = [[a - r[0] * b / (pivot or 1) for a, b in zip(r[1:], row)] for r in rest]
@@ -277,6 +326,11 @@ class Algebra:
         return True
 
 
+def longest(numbers: Iterable[Fraction | int]) -> int:
+    """Return the most bits that one of the numbers has, above and below its line."""
+    return max(a.numerator.bit_length() + a.denominator.bit_length() for a in numbers)
+
+
 # ---- The kind "biquadratic": the model of Nie, Tang and Zhou ----
 
 
@@ -287,7 +341,8 @@ def check_biquadratic(c: SimpleNamespace, algebra: Algebra) -> None:
         excess = algebra.sum([(1, form_polynomial(f, algebra)), (-c.bound, ONE)])
         check_regions(excess, c, c, algebra)
     elif c.direct:
-        algebra.spend(f.p * len(c.direct.beta), c.bound * f.unit * c.direct.weight.denominator)
+        weight, diagonal = c.direct.weight * f.unit, max(f.d.values()) + abs(c.bound) * f.unit
+        algebra.spend(f.p * len(c.direct.beta), weight, diagonal * weight.denominator)
         D, W, C = gram_matrix(f, c.bound, c.direct)
         check_semidefinite(D, W, C, algebra)
     else:
@@ -317,7 +372,8 @@ def biquadratic_form(o: SimpleNamespace, algebra: Algebra) -> SimpleNamespace:
 
 def form_polynomial(f: SimpleNamespace, algebra: Algebra) -> Poly:
     sums: list[Poly] = [{(i, f.p + j): v for (i, j), v in Vk.items()} for Vk in f.V.values()]
-    limit(sum(len(s) ** 2 for s in sums) <= MAX_WORK, "expanding f is past the limit of products")
+    work = sum(len(s) ** 2 for s in sums)
+    limit(work <= MAX_WORK, f"expanding f is past the limit of {MAX_WORK:,} products")
     diagonal = {(i, i, f.p + j, f.p + j): d for (i, j), d in f.d.items()}
     squares = algebra.sum((1, algebra.times(s, s)) for s in sums)
     return algebra.sum([(Fraction(1, f.unit), diagonal), (Fraction(-1, f.unit), squares)])
@@ -325,7 +381,7 @@ def form_polynomial(f: SimpleNamespace, algebra: Algebra) -> Poly:
 
 def form_value(f: SimpleNamespace, point: list[Fraction], algebra: Algebra) -> Fraction:
     (a, m), (b, n) = algebra.whole(point[: f.p]), algebra.whole(point[f.p :])
-    algebra.spend(sum(map(len, f.V.values())), max(f.d.values()) * (m * n) ** 2)
+    algebra.spend(sum(map(len, f.V.values())), max(1, *f.d.values()) * (m * n) ** 2)
     squares = sum(sum(v * a[i] * b[j] for (i, j), v in Vk.items()) ** 2 for Vk in f.V.values())
     diagonal = sum(d * (a[i] * b[j]) ** 2 for (i, j), d in f.d.items())
     return Fraction(diagonal - squares, f.unit * (m * n) ** 2)
@@ -433,6 +489,10 @@ class Box:
         self.low[e], self.high[e], self.least[e] = low, high, max(least, low, -high)
         self.is_refuted |= low >= high
 
+    def ends(self) -> list[Fraction]:
+        """Return all finite numbers of the box."""
+        return [a for a in self.low + self.high + self.least if not isinstance(a, float)]
+
     def narrow(self, floor: Fraction, squares: dict[int, tuple[Fraction, Fraction]]) -> None:
         """Use that the squared error is at least floor + Σ weight·(x[e] - center)²."""
         self.is_refuted |= floor >= self.bound
@@ -443,14 +503,13 @@ class Box:
 
 def check_least_squares(c: SimpleNamespace, algebra: Algebra) -> None:
     """Follow the steps. A split is followed by all of its first case, and then by its second."""
-    unit = 1
-    for denominator in {a.denominator for a in c.numbers}:
-        algebra.spend(1, unit := lcm(unit, denominator))
-    work = 40 * len(c.entries) * sum(s.rule != "end" for s in c.steps) + 10 * len(c.numbers)
+    unit = algebra.denominator(c.numbers)
+    work = 30 * len(c.entries) * sum(s.rule != "end" for s in c.steps) + 6 * len(c.numbers)
     algebra.spend(work, (unit * max(abs(a.numerator) for a in c.numbers)) ** 2 // unit)
     o, sums = c.observations, {nodes: [0, 0, 0] for nodes in c.entries}
     for nodes, v, w in zip(c.observed_nodes, o.values, o.weights):
         sums[nodes] = [a + w * v**k for k, a in enumerate(sums[nodes])]
+        algebra.spend(1, *sums[nodes])
     terms = [*sums.values()]  # an entry's squared error is Wx² - 2Sx + Q, for its (W, S, Q)
     if c.point is not None:
         need(squared_error(c, algebra) <= c.value, "the point's error is above the value", Invalid)
@@ -461,7 +520,9 @@ def check_least_squares(c: SimpleNamespace, algebra: Algebra) -> None:
         need(boxes, "a step belongs to no case", Invalid)
         if step.rule == "end":
             need(boxes.pop().is_refuted, "the steps of a case do not reach the bound", Invalid)
-        elif step.rule == "split":
+            continue
+        algebra.spend(4 * len(terms), *boxes[-1].ends())  # which may grow from step to step
+        if step.rule == "split":
             boxes.append(deepcopy(boxes[-1]))
             boxes[-1].restrict(step.entry, high=step.at)
             boxes[-2].restrict(step.entry, low=step.at)
@@ -473,13 +534,14 @@ def check_least_squares(c: SimpleNamespace, algebra: Algebra) -> None:
 def squared_error(c: SimpleNamespace, algebra: Algebra) -> Any:
     """Return the squared error of the tensor whose factors are the point."""
     rows = zip(c.observed_nodes, c.observations.values, c.observations.weights)
-    return sum(w * (v - rank_one(c.point, nodes, algebra)) ** 2 for nodes, v, w in rows)
+    squares = ((w, {(): (v - rank_one(c.point, nodes, algebra)) ** 2}) for nodes, v, w in rows)
+    return algebra.sum(squares).get((), Fraction(0))
 
 
 def by_signs(_: Any, box: Box, entries: list[Any], terms: Any, algebra: Algebra) -> None:
     """An entry's sign is the product of its factors' signs, so known signs imply others."""
     basis: dict[int, int] = {}  # equations modulo 2: bit i + 1 is node i, and bit 0 the sign
-    cost = 1 + max(map(max, entries)) // 3000
+    cost = 1 + (width := max(map(max, entries))) // 3000
     algebra.spend(10 * cost * len(entries), 1)
 
     def reduced(nodes: Any) -> int:
@@ -491,6 +553,7 @@ def by_signs(_: Any, box: Box, entries: list[Any], terms: Any, algebra: Algebra)
 
     for nodes, low, high in zip(entries, box.low, box.high):
         if (low >= 0 or high <= 0) and (row := reduced(nodes) ^ (high <= 0)) > 1:
+            algebra.hold(len(basis) + 1, ENTRY_BYTES, width)
             basis[row.bit_length()] = row
     for e, nodes in enumerate(entries):
         if (row := reduced(nodes)) <= 1:
@@ -542,7 +605,7 @@ def by_logarithms(step: Any, box: Box, entries: list[Any], terms: Any, algebra: 
     place, y = {node: k for k, node in enumerate(step.free)}, {}
     for e in step.kept | step.probes:
         # Moving each s[i] by -Σ c·s[pin] changes no t, and makes s zero at the nodes not free.
-        moves = ((1, step.free.get(i, {i: 1})) for i in entries[e])
+        moves = ((1, step.free.get(i, {(i,): 1})) for i in entries[e])
         need(not algebra.sum(moves), "fixing the other nodes would change an entry", Invalid)
         y[e] = rank_one(step.factors, entries[e], algebra)
     rows = {e: sorted(place[i] for i in entries[e] if i in place) for e in y}
@@ -557,7 +620,9 @@ def by_logarithms(step: Any, box: Box, entries: list[Any], terms: Any, algebra: 
         S = -abs(S) if is_opposed else abs(S)  # now the error is at least W|x|² - 2S|x| + Q
         floor += below((W * y[e] - 2 * S) * y[e] + Q)
         d = below(W * curvature(y[e], S / W - y[e], box.least[e], max(box.high[e], -box.low[e])))
-        algebra.spend(len(rows[e]) ** 2, slope := (S - W * y[e]) * y[e])
+        slope = (S - W * y[e]) * y[e]
+        algebra.spend(len(rows[e]) ** 2, d, slope, *(g[i] for i in rows[e]))
+        algebra.hold(len(N) + len(rows[e]) ** 2, TERM_BYTES, longest([d]))
         for k, i in enumerate(rows[e]):
             g[i] += slope
             for j in rows[e][k:]:
@@ -596,25 +661,31 @@ def energies(M: Any, side: int, columns: list[Any], algebra: Algebra) -> list[Fr
     shifts = [58 - exponent(M.get((i, i), 0)) // 2 for i in range(side)]
     for b in columns:
         shifts.append(116 - max((exponent(a) + shifts[i] for i, a in b.items()), default=0))
+    algebra.hold(len(M) + sum(map(len, columns)), TERM_BYTES)
     border = {(i, k): a for k, b in enumerate(columns, side) for i, a in b.items()}
     rows: list[Any] = [defaultdict(int) for _ in range(side)]
     for (i, j), a in (M | border).items():
         algebra.spend(2, scaled := a * TWO ** (shifts[i] + shifts[j]) // 1)
         rows[i][j] = scaled
-    squares = [2**59 * side] * len(shifts)
+    squares, held = [2**59 * side] * len(shifts), sum(map(len, rows))
     for k in range(side):
         row, rows[k] = rows[k], None
+        held -= len(row)
         need((pivot := row.pop(k, 0) - 2**59 * (side + 1)) > 0, "a matrix is not definite", Invalid)
         root = isqrt(pivot)
         line = [(j, a // root) for j, a in sorted(row.items())]
-        work = sum(len(line) - n if i < side else 1 for n, (i, _) in enumerate(line))
-        algebra.spend(1 + work // 16, 1, *(a for _, a in line))
-        for n, (i, a) in enumerate(line):
+        inner = [(n, i, a) for n, (i, a) in enumerate(line) if i < side]
+        work, factors = sum(len(line) - n for n, _, _ in inner), [1, *(a for _, a in line)]
+        algebra.spend(1 + (work + len(line)) // 16, *factors)
+        fill = sum(min(len(line) - n, len(shifts) - i - len(rows[i])) for n, i, _ in inner)
+        algebra.hold(held + fill, ENTRY_BYTES, 2 * longest(factors))
+        for i, a in line:
             squares[i] += a * a
-            if i < side:
-                row = rows[i]
-                for j, b in line[n:]:
-                    row[j] -= a * b
+        for n, i, a in inner:
+            held -= len(row := rows[i])
+            for j, b in line[n:]:
+                row[j] -= a * b
+            held += len(row)
     return [a / TWO ** (2 * shift) for a, shift in zip(squares[side:], shifts[side:])]
 
 
@@ -625,7 +696,9 @@ def completed_squares(terms: dict[int, Any]) -> tuple[Any, dict[int, Any]]:
 
 
 def rank_one(factors: list[Fraction], nodes: Any, algebra: Algebra) -> Any:
-    algebra.spend(len(nodes), entry := prod(factors[i] for i in nodes))
+    entry = Fraction(1)
+    for i in nodes:
+        algebra.spend(1, entry := entry * factors[i])
     return entry
 
 
@@ -665,12 +738,15 @@ def parse_least_squares(d: Any, c: SimpleNamespace) -> None:
     keys(d, f"{OBSERVED} steps", "point value")
     o = c.observations
     limit(len(o.shape) <= MAX_ORDER, f"the order is past the limit of {MAX_ORDER}")
+    count = sum(len(set(column)) for column in zip(*o.indices))
+    limit(count <= MAX_ITEMS, f"the observed slices are past the limit of {MAX_ITEMS:,}")
     slices = sorted({pair for row in o.indices for pair in enumerate(row)})
     nodes = {pair: k for k, pair in enumerate(slices)}
     c.names = [f"u{mode}_{i}" for mode, i in slices]
     c.observed_nodes = [tuple(nodes[pair] for pair in enumerate(row)) for row in o.indices]
     c.entries = sorted(set(c.observed_nodes))
-    limit(40 * len(c.entries) * len(items(d["steps"])) <= 2 * MAX_WORK, "there are too many steps")
+    count = len(items(d["steps"])) * len(c.entries)
+    limit(count <= MAX_ITEMS, f"steps times entries are past the limit of {MAX_ITEMS:,}")
     parse_point(d, c)
     c.numbers = [c.bound, *o.values, *o.weights, *(c.point or [])]
     c.steps = [parse_step(step, c) for step in d["steps"]]
@@ -679,7 +755,7 @@ def parse_least_squares(d: Any, c: SimpleNamespace) -> None:
 def parse_step(d: Any, c: SimpleNamespace) -> SimpleNamespace:
     def real(text: Any) -> Fraction:
         c.numbers.append(a := number(text))
-        limit(len(c.numbers) <= MAX_WORK // 20, "the steps hold too many numbers")
+        limit(len(c.numbers) <= MAX_ITEMS, f"the numbers are past the limit of {MAX_ITEMS:,}")
         return a
 
     def positive(text: Any) -> Fraction:
@@ -690,7 +766,7 @@ def parse_step(d: Any, c: SimpleNamespace) -> SimpleNamespace:
         return index(e, c.entries, "entry")
 
     def rows(table: Any, width: int) -> Any:
-        return (items(row, width) for row in items(table, most=10 * MAX_TERMS))
+        return (items(row, width) for row in items(table, most=MAX_ITEMS))
 
     need(isinstance(d, dict) and d.get("rule") in [*STEP_KEYS], "a step has no known rule")
     keys(d, f"rule {STEP_KEYS[d['rule']]}", "scales" if d["rule"] == "minors" else "")
@@ -709,7 +785,7 @@ def parse_step(d: Any, c: SimpleNamespace) -> SimpleNamespace:
         s.walls = {entry(e): (positive(a), real(l), real(h)) for e, a, l, h in rows(d["walls"], 4)}
         s.free = {
             index(i, c.names, "node"): {
-                index(j, c.names, "node"): real(a) for j, a in rows(move, 2)
+                (index(j, c.names, "node"),): real(a) for j, a in rows(move, 2)
             }
             for i, move in rows(d["free"], 2)
         }
@@ -748,6 +824,8 @@ def load(path: Any) -> Any:
         with open(path, "rb") as file:
             data = file.read(MAX_BYTES + 1)
         limit(len(data) <= MAX_BYTES, f"it is past the limit of {MAX_BYTES:,} bytes")
+        marks = sum(map(data.count, b",:[{"))
+        limit(marks <= MAX_MARKS, f"it is past the limit of {MAX_MARKS:,} commas and brackets")
         return json.loads(data, object_pairs_hook=unique)
     except (OSError, ValueError, RecursionError) as error:
         kind = type(error) if isinstance(error, Malformed) else Malformed
@@ -757,13 +835,13 @@ def load(path: Any) -> Any:
 def parse(d: Any) -> SimpleNamespace:
     """Turn a certificate's JSON into fractions and polynomials, or raise Malformed."""
     need(isinstance(d, dict) and d.get("format") == "polyr1-certificate", "it is no certificate")
-    version = repr(d.get("version"))
-    need(version in ("1", "2", "3"), "its version is not 1, 2 or 3; a newer polyr1 may read it")
+    is_known = type(version := d.get("version")) is int and version in (1, 2, 3)
+    need(is_known, "its version is not 1, 2 or 3; a newer polyr1 may read it")
     c = SimpleNamespace(claim=d.get("claim"), kind=None, divisor=None, point=None, state=None)
     vars(c).update(
         names=[], integers=set(), inequalities=[], equalities=[], matrices=[], regions=[]
     )
-    if version != "3":
+    if version != 3:
         parse_polynomials(d, c)
         return c
     need(d.get("kind") in [*KINDS], f"the kind must be one of {', '.join(KINDS)}")
@@ -797,7 +875,11 @@ def parse_polynomials(d: Any, c: SimpleNamespace) -> None:
         return "bound " + ("regions" if is_tree else IDENTITY)
 
     def poly(terms: Any) -> Poly:
-        return polynomial(terms, c.names)
+        nonlocal letters  # the statement repeats a name in each term that has it
+        p = polynomial(terms, c.names)
+        letters += sum(lengths[i] for word in p for i in set(word))
+        limit(letters <= MAX_BYTES, f"the statement is past the limit of {MAX_BYTES:,} bytes")
+        return p
 
     def read_proof(d: Any) -> dict[str, Any]:
         nodes = [node(each, c) for each in items(d.get("regions", []))]
@@ -811,6 +893,7 @@ def parse_polynomials(d: Any, c: SimpleNamespace) -> None:
     c.names = names = items(d["variables"])
     need(all(isinstance(name, str) for name in names), "a variable's name is not text")
     need(len(set(names)) == len(names), "two variables share a name")
+    letters, lengths = 0, [len(ascii(name)) for name in names]
     c.objective, c.inequalities = poly(d["objective"]), [*map(poly, items(d["inequalities"]))]
     c.equalities = [*map(poly, items(d["equalities"]))]
     c.integers = {index(i, names, "variable") for i in items(d.get("integers", []))}
@@ -892,7 +975,7 @@ def keys(record: Any, required: str, optional: str = "") -> Any:
 
 def items(value: Any, count: int | None = None, most: int = MAX_TERMS) -> Any:
     need(isinstance(value, list), "a list is missing")
-    limit(len(value) <= most, f"a list is past the limit of {most:,} terms")
+    limit(len(value) <= most, f"a list is past the limit of {most:,} items")
     need(count in (None, len(value)), f"a list has {len(value)} items in place of {count}")
     return value
 
@@ -909,7 +992,8 @@ def index(i: Any, among: Any, what: str) -> Any:
 def number(text: Any) -> Fraction:
     is_fraction = isinstance(text, str) and re.fullmatch(r"-?[0-9]+(/[1-9][0-9]*)?", text)
     need(is_fraction, 'a number must be a fraction in quotes, such as "-3/4"')
-    limit(max(map(len, text.split("/"))) <= MAX_DIGITS, f"past the limit of {MAX_DIGITS} digits")
+    digits = max(map(len, text.split("/")))
+    limit(digits <= MAX_DIGITS, f"a number is past the limit of {MAX_DIGITS} digits")
     return Fraction(*map(int, text.split("/")))
 
 
@@ -957,8 +1041,7 @@ def main_claim(c: SimpleNamespace) -> str:
     def text(p: Poly) -> str:
         terms = []
         for word in sorted(p, key=lambda word: (-len(word), word)):
-            powers = [(names[i], word.count(i)) for i in sorted(set(word))]
-            factors = [x if k == 1 else f"{x}^{k}" for x, k in powers]
+            factors = [names[i] if k == 1 else f"{names[i]}^{k}" for i, k in Counter(word).items()]
             size = [] if abs(p[word]) == 1 and word else [str(abs(p[word]))]
             terms.append(("- " if p[word] < 0 else "+ ") + "*".join(size + factors))
         return re.sub(r"^- ", "-", " ".join(terms).removeprefix("+ ")) or "0"
@@ -985,11 +1068,27 @@ def main_claim(c: SimpleNamespace) -> str:
     return claim + (f" for all {where}" if names or constraints else "")
 
 
-if __name__ == "__main__":
+def main(arguments: list[str]) -> int:
+    """Check one file, say what it proves, and return the exit code."""
     try:
-        need(len(sys.argv) == 2, "name one file")
-        check(certificate := parse(load(sys.argv[1])))
-        print("proved:", statement(certificate))
-    except (Malformed, Invalid) as error:
-        print(f"rejected: {error}", file=sys.stderr)
-        sys.exit(1 if isinstance(error, Invalid) else 2)
+        need(len(arguments) == 1, "name one file")
+        check(certificate := parse(load(arguments[0])))
+        if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a variable's name
+            sys.stdout.reconfigure(errors="backslashreplace")
+        print("proved:", statement(certificate), flush=True)
+        return 0
+    except Invalid as error:
+        code, message = 1, f"rejected: {error}"
+    except Malformed as error:
+        code, message = 2, f"rejected: {error}"
+    except MemoryError:
+        code, message = 2, "no verdict: memory ran out"
+    except Exception as error:  # left alone, Python would exit with 1
+        code, message = 2, f"no verdict: {error!r}"
+    with suppress(Exception):
+        print(message, file=sys.stderr)
+    return code
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

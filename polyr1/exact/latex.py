@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import sympy
+
+from polyr1.exact import check
+from polyr1.support.display import bound_text
 
 if TYPE_CHECKING:
     from polyr1.exact.certificate import Certificate, Region
@@ -23,20 +27,45 @@ def symbol_latex(name: str) -> str:
     """
     if re.fullmatch(r"[A-Za-z]+(_?[0-9]+|_[A-Za-z]+)?", name):
         return str(sympy.latex(sympy.Symbol(name)))
+    return _verbatim(name)
+
+
+def distinct_names(names: list[str]) -> list[str]:
+    r"""Typeset names. Those that would look alike are given letter by letter.
+
+    >>> distinct_names(["x1", "x_1", "x2"])
+    ['\\mathrm{x1}', '\\mathrm{x\\_1}', 'x_{2}']
+    """
+    uses = Counter(typeset := [*map(symbol_latex, names)])
+    return [tex if uses[tex] == 1 else _verbatim(name) for name, tex in zip(names, typeset)]
+
+
+def _verbatim(name: str) -> str:
     escapes = {"\\": r"\backslash{}", " ": r"\ ", **{c: "\\" + c for c in "{}_#%&$"}}
     plain = re.compile(r"[A-Za-z0-9.,()\[\]]")
-    letters = (c if plain.match(c) else escapes.get(c, f"(U{ord(c):04X})") for c in name)
+    letters = (c if plain.match(c) else escapes.get(c, f"|U{ord(c):04X}|") for c in name)
     return r"\mathrm{" + "".join(letters) + "}"
 
 
-def certificate_latex(certificate: Certificate, remark: str, abridge: bool) -> str:
-    """Return the statement and the identities, as the body of a displayed formula."""
-    if certificate.fault:
-        return rf"\text{{Not proved: {certificate.fault}.}}"
-    c, names = certificate, {x: symbol_latex(x.name) for x in certificate.variables}
+def certificate_latex(c: Certificate, parsed: Any, positive: Any, abridge: bool) -> str:
+    """Return the statement and the identities, as the body of a displayed formula.
+
+    For a ratio, `positive` is its divisor, a bound on that, and the regions that prove the bound.
+    """
+    if c.fault:
+        return rf"\text{{Not proved: {c.fault}.}}"
+    names = dict(zip(c.variables, distinct_names(parsed.names)))
+    letters, taken = ["f", *(f"f_{{{k}}}" for k in range(len(names)))], set(names.values())
+    names[_F] = f = next(letter for letter in letters if letter not in taken)
 
     def tex(expression: Any) -> str:
         return _tex(expression, names, abridge)
+
+    def outward(bound: sympy.Rational, sense: str) -> str:
+        if not (abridge and _is_long(bound)):
+            return tex(bound)
+        digits, _, power = bound_text(bound, sense, SHOWN_DIGITS).partition("e")
+        return digits + (rf" \cdot 10^{{{int(power)}}}" if power else "")
 
     def factor(expression: sympy.Expr) -> str:
         if expression.is_Symbol:
@@ -54,7 +83,7 @@ def certificate_latex(certificate: Certificate, remark: str, abridge: bool) -> s
             return rf"\quad {tex(g)} \succeq 0"
         return rf"\quad {tex(g.lhs)} {_RELATIONS[g.rel_op]} 0"
 
-    def identity(region: Region) -> list[str]:
+    def identity(region: Region, left: sympy.Expr) -> list[str]:
         count = min(region.square_count, SHOWN_LINES) if abridge else region.square_count
         terms = [
             ("" if w == 1 else tex(w)) + factor(p) + ("" if p == 1 else "^2") + factor(g) or "1"
@@ -62,33 +91,46 @@ def certificate_latex(certificate: Certificate, remark: str, abridge: bool) -> s
         ]
         terms += [factor(q) + factor(h) or "1" for q, h in region.multiples]
         terms = [rf"\quad {'{}+' if k else ''} {term}" for k, term in enumerate(terms or ["0"])]
-        left = {"upper_bound": c.bound - _F, "infeasible": -c.bound}.get(c.claim, _F - c.bound)
         left, D = -sympy.S.One if region.is_empty else left, region.denominator
         side = tex(left) if D == 1 else factor(D) + factor(left)
         total = region.square_count + len(region.multiples)
         return [rf"\text{{because }} {side} =", *cut(terms, total, "terms")]
 
+    def proof(regions: list[Region], left: sympy.Expr) -> list[str]:
+        lines, shown = [], regions[:SHOWN_REGIONS] if abridge else regions
+        for k, region in enumerate(shown, 1):
+            if added := region.conditions:
+                verdict = "no point is feasible" if region.is_empty else "the claim holds"
+                lines.append(rf"\text{{Case {k} of {len(regions)}: {verdict} where}}")
+                lines += cut([*map(condition, added)], len(added), "conditions")
+            lines += identity(region, left)
+        if len(shown) < len(regions):
+            lines.append(rf"\text{{and {len(regions) - len(shown)} more cases}}")
+        return lines
+
     conditions = [*map(condition, c.constraints)]
     if c.integers:
         conditions.insert(0, rf"\quad {', '.join(map(tex, c.integers))} \in \mathbf{{Z}}")
-    lines = [_claim(c, tex) + (r"\text{ where}" if conditions else "")]
+    bound = outward(c.bound, "max" if c.claim == "upper_bound" else "min")
+    lines = [_claim(c, f, tex, bound) + (r"\text{ where}" if conditions else "")]
     lines += cut(conditions, len(conditions), "constraints")
-    if c.enclosure and c.claim != "not_separable":
-        lower, upper = map(tex, c.enclosure)
-        is_met = c.enclosure[0] == c.enclosure[1]
-        lines.append(f"f^* = {lower}" if is_met else rf"{lower} \le f^* \le {upper}")
-
-    shown = c.regions[:SHOWN_REGIONS] if abridge else c.regions
-    for k, region in enumerate(shown, 1):
-        if region.conditions:
-            verdict = "no point is feasible" if region.is_empty else "the claim holds"
-            lines.append(rf"\text{{Case {k} of {len(c.regions)}: {verdict} where}}")
-            lines += cut([*map(condition, region.conditions)], len(region.conditions), "conditions")
-        lines += identity(region)
-    if len(shown) < len(c.regions):
-        lines.append(rf"\text{{and {len(c.regions) - len(shown)} more cases}}")
+    left = {"upper_bound": c.bound - _F, "infeasible": -c.bound}.get(c.claim, _F - c.bound)
+    lines += proof(c.regions, left)
+    if positive:
+        divisor, least, regions = positive
+        bound = outward(least, "min")
+        lines.append(rf"\text{{The divisor is positive: }} {tex(divisor)} \ge {bound}")
+        lines += proof(regions, divisor - least)
     if c.claim == "not_separable":
-        lines.append(rf"\text{{Note on }} G \text{{: {remark}.}}")
+        if not abridge:
+            state = {"G": parsed.state.matrix, "W": parsed.state.witness}
+            lines += [f"{letter} = {tex(sympy.Matrix(rows))}" for letter, rows in state.items()]
+        lines.append(rf"\text{{Note on }} G \text{{: {check.remark(parsed)}.}}")
+    elif c.enclosure and c.point is not None:
+        lower, upper = map(outward, c.enclosure, ("min", "max"))
+        ends = f"{f}^* = {lower}" if lower == upper else rf"{lower} \le {f}^* \le {upper}"
+        point = [rf"\quad {tex(x)} = {tex(a)}" for x, a in c.point.items()]
+        lines += [ends + r"\text{, by the feasible point}", *cut(point, len(point), "coordinates")]
     return _aligned(lines)
 
 
@@ -137,27 +179,31 @@ _F = sympy.Dummy("f")
 _RELATIONS = {">=": r"\ge", "==": "="}
 
 
-def _claim(c: Certificate, tex: Any) -> str:
+def _claim(c: Certificate, f: str, tex: Any, bound: str) -> str:
     if c.claim == "infeasible":
         return r"\text{There is no point}" if c.integers else r"\text{There is no real point}"
     if c.claim == "not_separable":
-        form = r"f = (a \otimes b)^T W (a \otimes b) \ge 0"
+        form = rf"{f} = (a \otimes b)^T W (a \otimes b) \ge 0"
         inner = r"\langle W, G\rangle < 0"
         return rf"G \text{{ is not separable over the reals: }} {inner} \text{{, but }} {form}"
     sign = r"\le" if c.claim == "upper_bound" else r"\ge"
-    return rf"f = {tex(c.objective)} {sign} {tex(c.bound)}"
+    return rf"{f} = {tex(c.objective)} {sign} {bound}"
+
+
+def _is_long(number: sympy.Rational) -> bool:
+    return bool(max(abs(number.p), number.q) > 10**SHOWN_DIGITS)
 
 
 def _tex(expression: Any, names: dict[Any, str], abridge: bool) -> str:
     """Typeset an expression; abridged, long sums are cut and long numbers end in dots."""
     # Stand-ins keep SymPy's printer from reading any name, of an indexed symbol too.
     stand_ins = {x: sympy.Symbol(f"x{k:06}") for k, x in enumerate(names)}
-    settings = {"symbol_names": {stand_ins[x]: name for x, name in names.items()} | {_F: "f"}}
+    settings = {"symbol_names": {stand_ins[x]: name for x, name in names.items()}}
     expression, rest = expression.xreplace(stand_ins), ""
     if abridge and expression.is_Add and len(expression.args) > SHOWN_TERMS:
         expression, rest = sympy.Add(*expression.as_ordered_terms()[:SHOWN_TERMS]), r" + \cdots"
     if not abridge:
         return str(sympy.latex(expression, **settings))
-    long = (c for c in expression.atoms(sympy.Rational) if max(abs(c.p), c.q) > 10**SHOWN_DIGITS)
+    long = filter(_is_long, expression.atoms(sympy.Rational))
     expression = expression.xreplace({c: c.evalf(SHOWN_DIGITS) for c in long})
     return re.sub(r"[0-9]\.[0-9]+", r"\g<0>\\ldots", sympy.latex(expression, **settings)) + rest

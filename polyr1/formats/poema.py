@@ -35,6 +35,7 @@ BINARY = "bin", "binary", "bool", "boolean"
 INTEGER = "int", "integer", "int32", "int64"
 
 FIELDS = "type", "nvar", "variables", "vartypes", "coeftype", "objective", "constraints"
+MEASURE_COUNTS = "nms", "npms", "nseq"  # three names for the number of measures
 # Fields that only describe a constraint or a polynomial. The problem itself may have any others.
 NOTES = {"name", "doc", "comment", "description", "label", "id"}
 COUNTS = {"nvar", "nterm", "nterms", "degree", "deg"}
@@ -42,7 +43,8 @@ COUNTS = {"nvar", "nterm", "nterms", "degree", "deg"}
 FOREIGN = re.compile(
     r"(var(iable)?|lower|upper)?bounds|[lu]b|lower|upper|domains?|integers?|integrality|binar(y|ies)"
     r"|(obj(ective)?)?sense|m(in|ax)imi[sz]e|subjectto|(in)?equalit(y|ies)|modulus|characteristic"
-    r"|var(iable)?s?types?"
+    r"|var(iable)?s?types?|supports?|basis|set|polynomials?|moments|terms|rhs|direction|complex"
+    r"|(obj(ective)?)?(constant|offset)|n?(um(ber)?(of)?)?(measures?|sequences?|p?ms|seqs?)|nu"
 )
 
 
@@ -122,12 +124,11 @@ def _moment_problem(
     A "set" that ends in * constrains a sum of integrals. Any other confines a measure's support.
     The objective may stand among the constraints.
     """
-    if (count := _whole(record.get("nms", 1))) > MAX_MEASURES:
-        raise LimitError(f"it is past the limit of {MAX_MEASURES:,} measures")
     parts = [
         *_list(record.get("constraints") or [], "constraints"),
         *filter(None, [record.get("objective")]),
     ]
+    count = _measure_count(record, parts)
     supports: dict[int, list[Any]] = defaultdict(list)
     objectives, sums = [], []
     for part in parts:
@@ -154,6 +155,18 @@ def _moment_problem(
     objective, sense = objectives[0] if objectives else ({}, "min")
     f = integral(objective)
     return f, [g for p, where in sums for g in _relations(integral(p), where)], sense
+
+
+def _measure_count(record: dict[str, Any], parts: list[dict[str, Any]]) -> int:
+    """Return the number of measures, which the problem or any of its parts may state."""
+    holders = [record, *parts, *(part["moments"] for part in parts)]
+    given = {_whole(each[key]): key for each in holders for key in MEASURE_COUNTS if key in each}
+    if len(given) > 1:
+        counts = " and ".join(f'"{key}" is {_quoted(n)}' for n, key in [*given.items()][:2])
+        raise InputError(f"{counts}, but both count the measures; make them agree")
+    if (count := next(iter(given), 1)) > MAX_MEASURES:
+        raise LimitError(f"it is past the limit of {MAX_MEASURES:,} measures")
+    return count
 
 
 def _by_measure(
@@ -183,6 +196,10 @@ def _check_problem_fields(record: dict[str, Any]) -> None:
     for field, value in record.items():
         if field in FIELDS or value in (None, [], {}, ""):
             continue
+        if field in MEASURE_COUNTS:
+            if record["type"] != "moment" and value != 1:
+                raise InputError(f'"{field}" counts measures, so its "type" must be "moment"')
+            continue
         word = re.sub(r"[\W_]", "", field.lower())
         parts = value if isinstance(value, list) else [value]
         meant = get_close_matches(word, FIELDS, 1, 0.85)
@@ -199,9 +216,10 @@ def _check_problem_fields(record: dict[str, Any]) -> None:
 def _terms(part: dict[str, Any], key: str, names: list[str]) -> list[Any]:
     """Return the terms of an objective or a constraint, if no other field alters their meaning."""
     polynomial = part[key]
+    allowed = NOTES | COUNTS | {"coeftype", *(MEASURE_COUNTS if key == "moments" else ())}
     for record, known in (part, {"set", key}), (polynomial, {"terms"}):
         _require_real_coefficients(record)
-        for field in sorted(record.keys() - known - NOTES - COUNTS - {"coeftype"}):
+        for field in sorted(record.keys() - known - allowed):
             if field != "variables" or record[field] != names:
                 raise InputError(
                     f"the field {_quoted(field)} of an objective or a constraint is not read; "

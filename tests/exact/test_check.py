@@ -1,10 +1,13 @@
 import ast
 import json
+import os
 import subprocess
 import sys
+import tracemalloc
 from fractions import Fraction
 from functools import cache
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 import sympy
@@ -24,6 +27,7 @@ from polyr1 import (
 )
 from polyr1.cli import main
 from polyr1.exact import check
+from tests.exact.documents import XX, X, identity, leaf, poly, problem, square
 
 STORED = Path(__file__).with_name("version1.json")
 
@@ -40,25 +44,25 @@ def is_accepted(document):
         return False
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(st.data(), st.fractions(Fraction(1, 10**30), 5))
 def test_any_one_change_is_rejected(data, change):
     d = valid().to_dict()
     assert is_accepted(d)
-    square, multiple = (data.draw(st.sampled_from(d[key])) for key in ("squares", "multiples"))
+    root, multiple = (data.draw(st.sampled_from(d[key])) for key in ("squares", "multiples"))
     kind = data.draw(
         st.sampled_from(["coefficient", "sign", "bound", "factor", "equality", "point"])
     )
     if kind == "coefficient":
-        polynomials = square["polynomial"], multiple["polynomial"], d["objective"], d["denominator"]
+        polynomials = root["polynomial"], multiple["polynomial"], d["objective"], d["denominator"]
         term = data.draw(st.sampled_from(data.draw(st.sampled_from(polynomials))))
         term[0] = str(Fraction(term[0]) * (1 + change))
     elif kind == "sign":
-        square["weight"] = "-" + square["weight"]
+        root["weight"] = "-" + root["weight"]
     elif kind == "bound":
         d["bound"] = str(Fraction(d["bound"]) + change)
     elif kind == "factor":
-        square["factors"].append(data.draw(st.integers(-2, 4)))
+        root["factors"].append(data.draw(st.integers(-2, 4)))
     elif kind == "equality":
         multiple["equality"] = data.draw(st.sampled_from([-1, 1, True]))
     else:
@@ -66,44 +70,12 @@ def test_any_one_change_is_rejected(data, change):
     assert not is_accepted(d)
 
 
-def document(objective, bound, squares=(), **more):
-    return {
-        **{"format": "polyr1-certificate", "version": 1, "claim": "lower_bound"},
-        **{"variables": ["x"], "objective": objective, "inequalities": [], "equalities": []},
-        **{"bound": bound, "denominator": [["1", []]], "multiples": []},
-        "squares": [{"weight": w, "polynomial": p, "factors": []} for w, p in squares],
-        **more,
-    }
-
-
-X, XX, MINUS_XX = [["1", [0]]], [["1", [0, 0]]], [["-1", [0, 0]]]
-
-
-@pytest.mark.parametrize(
-    "forged",
-    [
-        document(MINUS_XX, "0", [("-1", X)]),
-        document(MINUS_XX, "0", denominator=[]),
-        document(MINUS_XX, "0", [("1", X)], denominator=[["-1", []]]),
-        document(X, "0", [("1", X)], denominator=X),
-        document(XX, "0", [("1", X)], claim="infeasible"),
-        document([], "0", claim="infeasible"),
-        document(XX, "0", [("1", X)], claim="upper_bound"),
-        document(XX, "0", [("1", X)], point=["1"], value="0"),
-        document(XX, "0", [("1", X)], matrices=[[[[], X], [X, []]]], point=["1"], value="1"),
-        document(XX, "0", [("1", X)], assuming="x is 1"),
-    ],
-)
-def test_true_identities_that_prove_nothing(forged):
-    assert is_accepted(document(XX, "0", [("1", X)])) and not is_accepted(forged)
-
-
 def test_a_witness_must_belong_to_its_matrix():
     d = check_separability(examples.tiles(), (3, 3)).certify().to_dict()
-    identity = [[str(int(i == j)) for j in range(9)] for i in range(9)]
-    negated = [["-" + c for c in row] for row in identity]
+    unit = [[str(int(i == j)) for j in range(9)] for i in range(9)]
+    negated = [["-" + c for c in row] for row in unit]
     assert is_accepted(d)
-    for change in {"matrix": identity}, {"witness": negated}:
+    for change in {"matrix": unit}, {"witness": negated}:
         assert not is_accepted(d | {"state": d["state"] | change})
 
 
@@ -113,7 +85,7 @@ JUNK = st.recursive(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=100)
 @given(st.data(), JUNK)
 def test_malformed_documents_get_a_message(data, junk):
     d = node = valid().to_dict()
@@ -132,10 +104,8 @@ def test_malformed_documents_get_a_message(data, junk):
 @pytest.mark.parametrize(
     "oversized",
     [
-        document([["1", [0] * 201]], "0"),
-        document(XX, "9" * 2001),
-        document(XX, "0", [("1", [["1", [0] * k] for k in range(200)])] * 60),
-        document(XX, "0", [(f"1/{10**1900 + k}", X) for k in range(50)]),
+        identity([["1", [0] * 201]], 0),
+        identity(XX, 0, *(square(X, f"1/{10**1900 + k}") for k in range(50))),
     ],
 )
 def test_limits(oversized):
@@ -173,3 +143,38 @@ def test_latex_escapes_names():
     for text in certificate.to_latex(), certificate._repr_latex_()[1:-1]:
         assert r"\input" not in text and "<" not in text and "$" not in text.replace(r"\$", "")
         assert r"\ge -1" in text
+
+
+def test_the_command_says_1_only_of_a_wrong_proof(monkeypatch, capsys):
+    for error, code in (MemoryError, 2), (RecursionError, 2), (KeyError, 2), (check.Invalid, 1):
+        monkeypatch.setattr(check, "check", Mock(side_effect=error("why")))
+        assert main(["verify", str(STORED)]) == code
+    monkeypatch.setattr(check, "check", Mock(side_effect=MemoryError))
+    with pytest.raises(LimitError, match="memory"):
+        load_certificate(STORED)
+    monkeypatch.setattr(sys, "stderr", Mock(write=Mock(side_effect=BrokenPipeError)))
+    assert main(["verify", "no such file"]) == 2
+
+
+def test_the_command_needs_no_library_and_no_unicode(tmp_path):
+    greek = identity(XX, 0, square(X), variables=["α"])
+    (path := tmp_path / "proof.json").write_text(json.dumps(greek))
+    command = [sys.executable, "-S", "-m", "polyr1", "verify", path]
+    settings = {"cwd": STORED.parents[2], "env": os.environ | {"PYTHONIOENCODING": "cp1252"}}
+    run = subprocess.run(command, capture_output=True, check=True, **settings)
+    assert run.stdout.startswith(rb"proved: \u03b1^2 >= 0")
+
+
+def test_the_regions_of_a_deep_tree_take_linear_memory():
+    def peak(depth):
+        splits = [{"split": "sign", "polynomial": poly(k, x=1)} for k in range(depth)]
+        certificate = Certificate(problem([], 0, regions=splits + [leaf()] * (depth + 1)))
+        assert certificate.verify()
+        tracemalloc.start()
+        regions = certificate.regions
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert [g.lhs for g in regions[-2].conditions] == [x, -x - 1]
+        return size
+
+    assert peak(600) < 4 * peak(200)

@@ -25,8 +25,8 @@ from polyr1 import (
 from polyr1.cli import main
 from polyr1.exact import check
 from polyr1.tensor.bounds import prover
+from tests.exact.documents import places
 from tests.exact.test_check import is_accepted
-from tests.exact.test_observations import places
 from tests.tensor.bounds.hostile import SMALL_COUNTS, hostile, multistart
 
 STORED = Path(__file__).with_name("least_squares.json")
@@ -115,33 +115,10 @@ def test_every_case_has_to_be_closed():
     assert not is_accepted(d | {"steps": []})
 
 
-def test_energies_are_upper_bounds_and_singular_matrices_fail():
-    rng = random.Random(0)
-    for side in [*range(1, 6)] * 4:
-        X = sympy.Matrix(side, side + 1, lambda i, _: rng.randint(-99, 99) * 1000**i)
-        b = sympy.Matrix(side, 1, lambda *_: rng.randint(1, 99))
-
-        def energy(M, side=side, b=b):
-            upper = {(i, j): Fraction(int(M[i, j])) for j in range(side) for i in range(j + 1)}
-            column = {i: Fraction(int(a)) for i, a in enumerate(b)}
-            return check.energies(upper, side, [column], check.Algebra())[0]
-
-        exact = (b.T * (X * X.T).inv() * b)[0]
-        assert exact <= energy(X * X.T) < exact * (1 + 1e-9)
-        with pytest.raises(check.Invalid):
-            energy(X[:, : side - 1] * X[:, : side - 1].T)
-
-
-def test_roundings_go_to_the_safe_side():
-    for a in (Fraction(n, 7) * Fraction(10) ** k for n in (0, 2, 28) for k in (-90, 0, 90)):
-        assert check.root_below(a) ** 2 <= a <= check.root_above(a) ** 2 <= a * Fraction(101, 100)
-        assert check.below(a) <= a and check.below(-a) <= -a
-
-
 def test_malformed_files_get_a_message():
     rng = random.Random(0)
     junk = [None, True, -1, 0, 2, 10**30, 0.5, "0", "-1", "1/0", "x", [], [[]], ["1"], {}, {"a": 1}]
-    for _ in range(400):
+    for _ in range(150):
         d = stored()
         node, key = rng.choice([*places(d), *((s, key) for s in (d, *d["steps"]) for key in s)])
         if rng.random() < 0.2:

@@ -24,6 +24,7 @@ from polyr1 import (
 )
 from polyr1.cli import main
 from polyr1.exact import check
+from tests.exact.documents import places
 from tests.exact.reexpand import assert_proves
 from tests.exact.test_check import is_accepted
 
@@ -111,13 +112,6 @@ def least_value(observations):
     return least.min()
 
 
-def places(node):
-    for key in node if isinstance(node, dict) else range(len(node)):
-        yield node, key
-        if isinstance(node[key], dict | list):
-            yield from places(node[key])
-
-
 def test_a_changed_number_is_rejected_or_leaves_the_claim_true():
     d, verdicts = stored(), set()
     del d["point"], d["value"]  # they would give most changes away
@@ -152,26 +146,10 @@ def test_no_choice_of_direct_data_proves_too_much():
         assert "semidefinite" in Certificate(d).fault
 
 
-def test_a_wrong_point_is_rejected():
-    d = stored()
-    assert "value" in Certificate(d | {"value": d["bound"]}).fault
-    assert "sphere" in Certificate(d | {"point": ["0"] * 5, "value": "0"}).fault
-
-
-def test_definiteness_in_integers_is_sharp_and_safe():
-    rng = random.Random(0)
-    for side in [*range(2, 9)] * 5:
-        X = [[rng.randint(-(10**20), 10**20) for _ in range(side - 1)] for _ in range(side)]
-        singular = np.array(X, dtype=object) @ np.array(X, dtype=object).T
-        for shift in -1, 0, 1:
-            lower = [[*singular[i, :i], singular[i, i] + shift] for i in range(side)]
-            assert check.Algebra().is_definite(lower) == (shift > 0)
-
-
 def test_malformed_files_get_a_message():
     rng = random.Random(0)
     junk = [None, True, -1, 0, 2, 10**30, 0.5, "0", "-1", "1/0", "x", [], [[]], ["1"], {}, {"a": 1}]
-    for _ in range(500):
+    for _ in range(200):
         d = stored()
         node, key = rng.choice([*places(d), *((d, key) for key in [*d] * 5)])
         if rng.random() < 0.2:

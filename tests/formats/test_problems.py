@@ -205,6 +205,12 @@ def test_fields_that_only_describe_a_problem(tmp_path, kind):
         ({"Constraint": POEMA["constraints"]}, 'name it "constraints"'),
         ({"cuts": POEMA["constraints"]}, '"cuts"'),
         ({"bounds": [[0, 1], [0, 1]]}, '"bounds"'),
+        ({"npms": 2}, '"npms" counts measures'),
+        ({"NPMS": 2}, '"NPMS"'),
+        ({"n_measures": 2}, '"n_measures"'),
+        ({"objective_offset": 2}, '"objective_offset"'),
+        ({"basis": "chebyshev"}, '"basis"'),
+        ({"objective": objective(nseq=2)}, '"nseq"'),
     ],
 )
 def test_fields_that_would_change_a_problem(tmp_path, fields, message):
@@ -216,3 +222,17 @@ def test_a_repeated_field(tmp_path):
     (path := tmp_path / "p.json").write_text(json.dumps(POEMA)[:-1] + ', "constraints": []}')
     with pytest.raises(InputError, match='"constraints" is given twice'):
         read_poema(path)
+
+
+def test_every_name_for_the_number_of_measures(tmp_path):
+    def read(top, inner):
+        parts = [("inf", [[1, 2]]), ("=0 *", [[1, 1], [1, 2], [-1, 0]])]
+        objective, mass = ({"set": s, "moments": {"terms": terms} | inner} for s, terms in parts)
+        f, (g,), _ = poema(tmp_path, type="moment", objective=objective, constraints=[mass], **top)
+        return len(f.free_symbols), len(g.free_symbols)
+
+    for name in "nms", "npms", "nseq":
+        assert read({name: 2}, {}) == read({}, {name: 2}) == read({"nms": 2}, {name: 2}) == (1, 2)
+    for top, inner in ({"nms": 1, "npms": 2}, {}), ({"npms": 2}, {"nseq": 3}):
+        with pytest.raises(InputError, match="agree"):
+            read(top, inner)
