@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.timing import header, in_fresh_process, row, timed
 from polyr1 import Certificate, CompletionModel, PartialTensor, complete, examples
-from polyr1.moment.spheres import Level
+from polyr1.moment.levels import Level
 from polyr1.sdp.solvers import Solver
 from polyr1.support.resources import Deadline
 

@@ -23,7 +23,8 @@ from polyr1.exact import check
 from polyr1.exact.certificate import Certificate, refusing
 from polyr1.exact.identity import header, written_problem
 from polyr1.exact.rational_input import SIMPLE, require_rational
-from polyr1.moment.spheres import MAX_EXACT_SIDE, Level, in_time, prove_on_spheres, proving
+from polyr1.moment.levels import Level
+from polyr1.moment.spheres import MAX_EXACT_SIDE, in_time, prove_on_spheres, proving
 from polyr1.optimize.points.rational import rational_point, simple_point
 from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import Array

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import Any
@@ -11,9 +11,10 @@ import numpy as np
 import sympy
 
 from polyr1.algebra import monomials
+from polyr1.algebra.factored import Dims, Factored
+from polyr1.algebra.forms import NormalizedForm, NormalizedSquares
 from polyr1.algebra.polynomial import substitution, to_expression
-from polyr1.biquadratic.factored import Factored
-from polyr1.biquadratic.normalized import NormalizedForm, NormalizedSquares
+from polyr1.biquadratic.maps import MAP_ROUNDINGS, map_matrix
 from polyr1.biquadratic.origin import (
     FromExpression,
     FromMatrix,
@@ -25,7 +26,7 @@ from polyr1.biquadratic.origin import (
 from polyr1.biquadratic.routes import best_in_time, raise_level, relax
 from polyr1.biquadratic.solution import FormSolution
 from polyr1.errors import InputError
-from polyr1.moment.spheres import Dims, Level
+from polyr1.moment.levels import Level
 from polyr1.sdp.solvers import Solver
 from polyr1.separability.bipartite import bipartite_matrix, real_entries
 from polyr1.support.arrays import Matrix, real_array, whole_number, whole_numbers
@@ -70,10 +71,9 @@ class BiquadraticForm(Report):
         cls, f: sympy.Expr, a: Sequence[sympy.Symbol], b: Sequence[sympy.Symbol]
     ) -> BiquadraticForm:
         """Return the form of a polynomial that is quadratic in a and quadratic in b."""
-        symbols = [*a, *b]
-        if len(set(symbols)) < len(symbols) or not all(
-            isinstance(s, sympy.Symbol) for s in symbols
-        ):
+        symbols = [*a, *b] if all(isinstance(v, Sized) for v in (a, b)) else [None]
+        are_symbols = all(isinstance(s, sympy.Symbol) for s in symbols)
+        if not are_symbols or len(set(symbols)) < len(symbols):
             raise InputError("a and b must be lists of distinct SymPy symbols")
         dims, f = (
             whole_numbers((len(a), len(b)), "the lengths of a and b", 2),
@@ -90,19 +90,20 @@ class BiquadraticForm(Report):
     def from_map(cls, linear_map: Callable[[Matrix], Any], size: int) -> BiquadraticForm:
         """Return bᵀΦ(aaᵀ)b for a linear map Φ on symmetric matrices of the given size.
 
-        The map is positive exactly when this form is nonnegative.
+        The map is positive exactly when this form is nonnegative. If the map's values show
+        round-off, the sign of a minimum that near to 0 stays open.
 
         >>> reduction = BiquadraticForm.from_map(lambda X: np.trace(X) * np.eye(3) - X, 3)
         >>> reduction.minimize().nonnegative
         True
         """
-        e = np.eye(whole_number(size, "size"))
-        images = [[linear_map((np.outer(u, v) + np.outer(v, u)) / 2) for v in e] for u in e]
-        T = real_array(images, "the map's values")
-        if T.ndim != 4 or T.shape[2] != T.shape[3]:
-            raise InputError("the map must return square matrices of one size")
-        side = size * T.shape[2]
-        return cls(T.transpose(0, 2, 1, 3).reshape(side, side), (size, T.shape[2]))
+        size = whole_number(size, "size")
+        B, is_rounded = map_matrix(linear_map, size)
+        form = cls(B, (size, len(B) // size))
+        if is_rounded:
+            form.origin = FromMatrix(B, is_rounded=True)
+            form.normalized = NormalizedForm(form.matrix, form.dims, MAP_ROUNDINGS)
+        return form
 
     @classmethod
     def from_squares(

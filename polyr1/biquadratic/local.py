@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import linalg
 
-from polyr1.biquadratic.factored import Factored, Pair
+from polyr1.algebra.factored import Factored, Pair
 from polyr1.support.arrays import Matrix, Vector, unit
 from polyr1.support.resources import seconds_left
 
@@ -123,7 +123,7 @@ def descend_normalized(B: Factored, b: Vector, sweeps: int = 30) -> Pair:
 def distinct(pairs: Iterable[Pair]) -> list[Pair]:
     """Keep the first of each group of pairs that agree up to signs."""
     kept: list[Pair] = []
-    for a, b in pairs:
-        if all(abs((a @ c) * (b @ d)) < 1 - SAME_PAIR**2 for c, d in kept):
-            kept.append((a, b))
+    for pair in pairs:
+        if all(abs((pair[0] @ a) * (pair[1] @ b)) < 1 - SAME_PAIR**2 for a, b in kept):
+            kept.append(pair)
     return kept

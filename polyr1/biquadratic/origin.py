@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy
 
+from polyr1.algebra.factored import Dims
 from polyr1.algebra.polynomial import from_sympy, rationalized, to_expression
 from polyr1.errors import InputError
-from polyr1.moment.spheres import Dims
 from polyr1.support.arrays import Array, whole_numbers
 from polyr1.support.display import shape_text, shortened
 from polyr1.support.resources import checkpoint
@@ -25,6 +25,8 @@ Images = Mapping[sympy.Symbol, sympy.Expr]
 
 class Origin:
     """What a form was made from. Each kind gives B or f, and the other follows."""
+
+    is_rounded = False  # whether the numbers are a map's values with round-off in them
 
     def matrix(self, form: BiquadraticForm) -> Array:
         """Return B, as an array of SymPy expressions."""
@@ -57,6 +59,7 @@ class Origin:
 @dataclass(frozen=True, eq=False)
 class FromMatrix(Origin):
     B: Array
+    is_rounded: bool = False
 
     def matrix(self, form: BiquadraticForm) -> Array:
         B = _exact(self.B)

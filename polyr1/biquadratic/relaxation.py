@@ -31,23 +31,33 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import nnls
 
+from polyr1.algebra.factored import Dims, Pair
+from polyr1.algebra.forms import NormalizedForm
 from polyr1.biquadratic.direct import aligned_gram
-from polyr1.biquadratic.factored import Factored, Pair
 from polyr1.biquadratic.local import chopped, descend_each, distinct, nearest_pair
-from polyr1.biquadratic.solution import ABSOLUTE_GAP, RANK_TOLERANCE, FormSolution, meets
-from polyr1.moment.spheres import Dims, Level, RelaxedForm, spectrum_seconds
+from polyr1.biquadratic.solution import RANK_TOLERANCE, FormSolution
+from polyr1.moment.levels import Level
 from polyr1.sdp.refine import refine_dual
 from polyr1.sdp.solvers import Solver
 from polyr1.separability.decide import SeparabilityRoutes
 from polyr1.separability.verdict import Verdict
 from polyr1.support.arrays import Matrix
 from polyr1.support.options import more_time
-from polyr1.support.resources import GRACE_SECONDS, Deadline, OutOfTime, seconds_left
+from polyr1.support.resources import (
+    GRACE_SECONDS,
+    Deadline,
+    OutOfTime,
+    seconds_left,
+    spectrum_seconds,
+)
+from polyr1.verify.evidence import Bound
+from polyr1.verify.forms import ABSOLUTE_GAP, RelaxedForm, UnitPair, meets, verified_pair
 
 if TYPE_CHECKING:
     from polyr1.biquadratic.form import BiquadraticForm
@@ -76,7 +86,7 @@ def solve_relaxation(
     if level.seconds_to_build + checking > seconds_left():
         raise NotSolved(f"time ran out for the SDP; {more_time()}")
     f = form.normalized
-    factored, relaxed = f.narrowed(), RelaxedForm(level, f.matrix, f.uncertainty)
+    factored, relaxed = f.narrowed(), RelaxedForm(f, level)
 
     # Step 1
     program = relaxed.relaxation.program
@@ -90,27 +100,23 @@ def solve_relaxation(
     rounded, verdict = spectral_pairs(G, f.dims), decomposition(G, f.dims, budget, deadline)
     atoms = [(a, b) for _, a, b in verdict.atoms] if verdict else []
     found = descend_each(factored, distinct(atoms + rounded)) + (earlier.pairs if earlier else [])
-    value, pairs = best_pairs(factored, found, f.floor)
+    pairs = best_pairs(f, found)
 
     guess = answer.grams[0], answer.multipliers[0]
-    bound, gram = verified_dual(relaxed, guess, value, pairs[0], deadline)
-    bound = max(bound, f.floor)
-    tight = meets(value, bound, 1.0)
-    clean = purified(G, pairs) if tight and seconds_left() > 0 else None
+    bound, gram = verified_dual(relaxed, guess, pairs[0], deadline)
+    solution = FormSolution.of(form, level, answer.solver, bound, pairs)
+    tight = solution.tight
+    clean = purified(G, solution.pairs) if tight and seconds_left() > 0 else None
     if tight:
         reason = ""
     elif answer.claim != "solved":
         reason = f"{answer.solver} stopped early, so the bound may lie below p*"
-    elif value - bound < GAP_NOISE and not _has_time_to_refine(relaxed, deadline):
+    elif pairs[0].value - bound.value < GAP_NOISE and not _has_time_to_refine(relaxed, deadline):
         reason = f"time ran out for refining the bound; {more_time()}"
     else:
         reason = "no pair found meets the bound; a higher level may close the gap"
-    return FormSolution(
-        form,
-        (level.s, level.t),
-        answer.solver,
-        *f.in_users_units(bound, value),
-        pairs,
+    return replace(
+        solution,
         spectral_pairs=() if tight else tuple(rounded),
         reason=reason,
         solved_matrix=G if clean is None else clean,
@@ -143,30 +149,34 @@ def decomposition(G: Matrix, dims: Dims, budget: float, deadline: Deadline) -> V
     return routes.decide(routes.cheapest_first())
 
 
-def best_pairs(B: Factored, pairs: Sequence[Pair], floor: float) -> tuple[float, list[Pair]]:
-    """Return the least value among the pairs, and the distinct pairs that share it."""
-    ranked = sorted(((max(B.value(*pair), floor), pair) for pair in pairs), key=lambda r: r[0])
-    least = ranked[0][0]
-    return least, distinct(pair for value, pair in ranked if meets(value, least, 1.0))
+def best_pairs(f: NormalizedForm, pairs: Sequence[Pair]) -> list[UnitPair]:
+    """Return the distinct pairs that share the least value, the best first."""
+    ranked = sorted((verified_pair(f, *pair) for pair in pairs), key=lambda each: each.value)
+    kept = distinct(each.pair for each in ranked if meets(each.value, ranked[0].value))
+    return [each for each in ranked if any(each.pair is pair for pair in kept)]
 
 
 def verified_dual(
-    relaxed: RelaxedForm, guess: tuple[Matrix, float], value: float, pair: Pair, deadline: Deadline
-) -> tuple[float, Matrix]:
-    """Verify the solver's (S, γ) and some improvements of it. Return the best γ with its S."""
+    relaxed: RelaxedForm, guess: tuple[Matrix, float], best: UnitPair, deadline: Deadline
+) -> tuple[Bound, Matrix]:
+    """Verify the solver's (S, γ) and some improvements of it. Return the best bound with its S."""
     bound, gram = relaxed.checked_gram(*guess)
     duals = [(bound, gram)]
     if relaxed.level.s == relaxed.level.t == 1:
         # S + γI is another matrix of the same form, so the direct route's correction applies.
-        gamma, aligned = aligned_gram(gram + bound * np.eye(len(gram)), *pair)
-        duals += [relaxed.checked_gram(aligned, gamma), relaxed.checked_gram(relaxed.B, 0.0)]
-    is_near = value - bound < GAP_NOISE and not any(meets(value, d[0], 1.0) for d in duals)
-    if is_near and _has_time_to_refine(relaxed, deadline):
-        target = np.array([value - ABSOLUTE_GAP / 4])
+        gamma, aligned = aligned_gram(gram + bound.value * np.eye(len(gram)), *best.pair)
+        duals += [relaxed.checked_gram(aligned, gamma), relaxed.checked_gram(relaxed.f.matrix, 0.0)]
+    is_met = any(meets(best.value, each.value) for each, _ in duals)
+    if (
+        best.value - bound.value < GAP_NOISE
+        and not is_met
+        and _has_time_to_refine(relaxed, deadline)
+    ):
+        target = np.array([best.value - ABSOLUTE_GAP / 4])
         with suppress(OutOfTime):
             grams, _ = refine_dual(relaxed.relaxation.program, [gram], target, deadline)
             duals.append(relaxed.checked_gram(grams[0], target[0]))
-    return max(duals, key=lambda dual: dual[0])
+    return max(duals, key=lambda dual: dual[0].value)
 
 
 def _has_time_to_refine(relaxed: RelaxedForm, deadline: Deadline) -> bool:

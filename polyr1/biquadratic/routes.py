@@ -10,8 +10,8 @@ from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING
 
-from polyr1.biquadratic.direct import dense_bound, low_rank_bound
-from polyr1.biquadratic.factored import Pair, coordinate_pair
+from polyr1.algebra.factored import coordinate_pair
+from polyr1.biquadratic.direct import direct_bound
 from polyr1.biquadratic.local import descend, descend_each, random_starts, spectral_starts
 from polyr1.biquadratic.relaxation import (
     SECONDS_FOR_ALL_MINIMIZERS,
@@ -20,10 +20,17 @@ from polyr1.biquadratic.relaxation import (
     solve_relaxation,
 )
 from polyr1.biquadratic.solution import FormSolution
-from polyr1.moment.spheres import Level, require_time, spectrum_seconds
+from polyr1.moment.levels import Level
 from polyr1.sdp.solvers import Solver
 from polyr1.support.options import more_time, option
-from polyr1.support.resources import Deadline, OutOfTime, require_memory
+from polyr1.support.resources import (
+    Deadline,
+    OutOfTime,
+    require_memory,
+    require_time,
+    spectrum_seconds,
+)
+from polyr1.verify.forms import UnitPair, by_gershgorin, verified_pair
 
 if TYPE_CHECKING:
     from polyr1.biquadratic.form import BiquadraticForm
@@ -97,15 +104,15 @@ def direct_route(
     corner = coordinate_pair(B.dims, int(B.diagonal.argmin()))
     if B.diagonal.min() <= B.value(*found[0]):
         found.append(descend(B, *corner))
-    value, pairs = best_pairs(B, found, f.floor)
-    yield _direct(form, f.plain_bound(), value, pairs)
-    best, is_unique = _with_direct_bound(form, value, pairs)
+    pairs = best_pairs(f, found)
+    yield FormSolution.of(form, Level(f.dims), "direct", by_gershgorin(f), pairs)
+    best, is_unique = _with_direct_bound(form, pairs)
     if not best.tight:
         yield best
         require_time(spectrum_seconds(B.columns))
         starts = spectral_starts(B, EXTRA_STARTS)[1:] + random_starts(B, EXTRA_STARTS, seed)
         found += descend_each(B, [*starts, corner])
-        best, is_unique = _with_direct_bound(form, *best_pairs(B, found, f.floor))
+        best, is_unique = _with_direct_bound(form, best_pairs(f, found))
     yield best
     return best, is_unique
 
@@ -131,30 +138,18 @@ def best_coordinate_pairs(form: BiquadraticForm) -> FormSolution:
     f = form.normalized
     if form.is_built_of_squares and (rows := f.factored.empty_rows(MAX_COORDINATE_PAIRS)):
         require_memory(8 * MAX_COORDINATE_PAIRS * sum(f.dims), "the pairs", "renumber the indices")
-        return _direct(form, 0.0, 0.0, [coordinate_pair(f.dims, row) for row in rows])
-    values = f.diagonal()
-    pair = coordinate_pair(f.dims, int(values.argmin()))
-    return _direct(form, f.plain_bound(), float(values.min()), [pair])
-
-
-def _with_direct_bound(
-    form: BiquadraticForm, value: float, pairs: list[Pair]
-) -> tuple[FormSolution, bool]:
-    """Bound the form at the best pair, from the dense or the factored B, whichever is smaller."""
-    f, B = form.normalized, form.factored
-    require_time(2 * spectrum_seconds(B.order))
-    if form.is_built_of_squares and B.side > B.order + 1:
-        bound, is_unique = low_rank_bound(B, *pairs[0])
     else:
-        bound, is_unique = dense_bound(f.matrix, f.uncertainty, *pairs[0])
-    solution = _direct(form, max(bound, f.plain_bound()), value, pairs)
+        rows = [int(f.diagonal().argmin())]
+    pairs = [verified_pair(f, *coordinate_pair(f.dims, row)) for row in rows]
+    return FormSolution.of(form, Level(f.dims), "direct", by_gershgorin(f), pairs)
+
+
+def _with_direct_bound(form: BiquadraticForm, pairs: list[UnitPair]) -> tuple[FormSolution, bool]:
+    require_time(2 * spectrum_seconds(form.factored.order))
+    bound, is_unique = direct_bound(form.normalized, *pairs[0].pair)
+    solution = FormSolution.of(form, Level(form.dims), "direct", bound, pairs)
     if solution.tight:
         return solution, is_unique
     remedy = f"{option('solver', 'scs')} solves the SDP itself"
     reason = f"the direct bound is valid but may lie below p*; {remedy}"
     return replace(solution, reason=reason), False
-
-
-def _direct(form: BiquadraticForm, bound: float, value: float, pairs: list[Pair]) -> FormSolution:
-    bound, value = form.normalized.in_users_units(bound, value)
-    return FormSolution(form, (1, 1), "direct", bound, value, pairs)

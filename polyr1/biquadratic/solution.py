@@ -8,32 +8,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from polyr1.algebra.factored import Pair
 from polyr1.biquadratic.direct import aligned
 from polyr1.biquadratic.enclosure import certify_form, exact_sign
-from polyr1.biquadratic.factored import Pair
 from polyr1.errors import CertificateError, LimitError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.rational_input import exact_bound
-from polyr1.moment.spheres import Level
+from polyr1.moment.levels import Level
 from polyr1.separability.decide import check_separability
 from polyr1.separability.verdict import Verdict
-from polyr1.support.arrays import EPSILON, Matrix, Vector, distinct_rows, norm
+from polyr1.support.arrays import Matrix, Vector, distinct_rows
 from polyr1.support.display import Rows, bound_text, counted, vector_text
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, require_memory
 from polyr1.support.results import BaseResult
+from polyr1.verify.evidence import Bound
+from polyr1.verify.forms import UnitPair, in_users_units, meets, verified_pair
 
 if TYPE_CHECKING:
     from polyr1.biquadratic.form import BiquadraticForm
 
-RELATIVE_GAP = 1e-6
-ABSOLUTE_GAP = 1e-11  # of B's largest entry: f* can be 1e-9 of it, so 1e-6 would say nothing
 RANK_TOLERANCE = 1e-6  # the paper's, for a matrix of trace 1
 SECONDS_FOR_A_SIGN = 10  # of exact arithmetic, where the minimum is within round-off of 0
-
-
-def meets(value: float, bound: float, scale: float) -> bool:
-    """Return whether a value of the form meets a bound on it."""
-    return value - bound <= RELATIVE_GAP * abs(value) + ABSOLUTE_GAP * scale
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +55,14 @@ class FormSolution(BaseResult):
     solved_matrix: Matrix | None = None
     solved_gram: Matrix | None = None
     decided: Verdict | None = None
+
+    @classmethod
+    def of(
+        cls, form: BiquadraticForm, level: Level, route: str, bound: Bound, pairs: list[UnitPair]
+    ) -> FormSolution:
+        """Return the solution that verified evidence gives. The best pair comes first."""
+        numbers = in_users_units(bound, pairs[0])
+        return cls(form, (level.s, level.t), route, *numbers, [each.pair for each in pairs])
 
     @property
     def tight(self) -> bool:
@@ -102,10 +105,9 @@ class FormSolution(BaseResult):
         """
         if self.bound >= 0:
             return True
-        B, x = self.form.normalized.matrix, np.kron(*self.pairs[0])
-        if x @ (B @ x) < -((len(B) + 4) * EPSILON * norm(B) + self.form.normalized.uncertainty):
+        if verified_pair(self.form.normalized, *self.pairs[0]).is_negative:
             return False
-        if not meets(0.0, self.bound, self.form.scale):
+        if self.form.origin.is_rounded or not meets(0.0, self.bound, self.form.scale):
             return None
         try:
             return exact_sign(self, Deadline(SECONDS_FOR_A_SIGN))

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import sympy
 
-from polyr1.separability.atoms import mixture
 from polyr1.support.arrays import Matrix, unit, whole_number, whole_numbers
+from polyr1.verify.separability import mixture
 
 
 def tiles() -> sympy.Matrix:

@@ -6,14 +6,12 @@ from itertools import product
 import numpy as np
 from scipy import linalg
 
-from polyr1.moment.spheres import PRODUCT_SECONDS, Dims, require_time, spectrum_seconds
+from polyr1.algebra.factored import Dims
 from polyr1.separability.bipartite import Terms, marginals
 from polyr1.support.arrays import Matrix, Vector, unit
-from polyr1.support.resources import checkpoint
+from polyr1.support.resources import PRODUCT_SECONDS, checkpoint, require_time, spectrum_seconds
+from polyr1.verify.separability import TOLERANCE, Atom
 
-Atom = tuple[float, Vector, Vector]  # a weight, and unit vectors a and b
-
-TOLERANCE = 1e-6  # of the matrix's norm: atoms must come this close
 KERNEL = 1e-7  # an eigenvalue below this share of the largest counts as zero
 KERNEL_WEIGHT = 0.3
 CONVERGED = 1e-12
@@ -22,12 +20,6 @@ MAX_STEPS = 600
 STEP_SECONDS = 5e-4  # of a step, apart from its products of matrices
 MAX_UNKNOWNS = 3_000
 SAME_ATOM = 1e-4  # 1 - |cos|, below which two atoms may be one that the fit has split
-
-
-def mixture(atoms: list[Atom], side: int) -> Matrix:
-    """Return Σ weight·(aaᵀ)⊗(bbᵀ)."""
-    X = np.array([np.sqrt(weight) * np.kron(a, b) for weight, a, b in atoms]).reshape(-1, side)
-    return X.T @ X
 
 
 def as_atoms(terms: Terms) -> list[Atom]:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from polyr1.algebra.round_off import raised
+from polyr1.algebra.factored import Dims
+from polyr1.algebra.forms import partial_transpose
 from polyr1.errors import InputError, LimitError
-from polyr1.moment.spheres import Dims
-from polyr1.support.arrays import EPSILON, Matrix, norm, real_array, whole_numbers
+from polyr1.support.arrays import EPSILON, Matrix, real_array, whole_numbers
 from polyr1.support.display import shape_text
 from polyr1.support.resources import checkpoint
 
@@ -68,12 +68,6 @@ def bipartite_matrix(matrix: Any, dims: Any, name: str) -> tuple[Matrix, Dims]:
     return M / 2 + M.T / 2, (p, q)
 
 
-def partial_transpose(M: Matrix, dims: Dims) -> Matrix:
-    """Return Mᴳ, in which each q×q block is transposed. It has the same form (a⊗b)ᵀM(a⊗b)."""
-    p, q = dims
-    return M.reshape(p, q, p, q).transpose(0, 3, 2, 1).reshape(M.shape)
-
-
 def marginals(G: Matrix, dims: Dims) -> tuple[Matrix, Matrix]:
     """Return the two partial traces of G."""
     T = G.reshape(dims + dims)
@@ -118,12 +112,6 @@ class Filtered:
     def original_terms(self, terms: Terms) -> Terms:
         """Turn a decomposition of this matrix into one of G."""
         return terms[0] @ np.linalg.pinv(self.A).T, terms[1] @ np.linalg.pinv(self.B).T
-
-    def original_witness(self, W: Matrix) -> Matrix:
-        """Return a witness for G. Its form at (a, b) is at least that of W at (Aa, Bb)."""
-        K = np.kron(self.A, self.B)
-        terms = np.abs(K).T @ np.abs(W) @ np.abs(K)
-        return raised(K.T @ W @ K, (len(W) + 4) * EPSILON * norm(terms))
 
     def _then(self, A: Matrix, B: Matrix) -> Filtered:
         checkpoint()

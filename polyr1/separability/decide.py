@@ -9,18 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from polyr1.algebra.factored import Dims
 from polyr1.errors import LimitError
 from polyr1.moment.ansatz import dense_size
-from polyr1.moment.spheres import PRODUCT_SECONDS, Dims, Level, require_time
+from polyr1.moment.levels import Level
 from polyr1.sdp.solvers import Solver
 from polyr1.separability.atoms import (
     MAX_UNKNOWNS,
-    TOLERANCE,
     AtomFit,
     as_atoms,
     closed_forms,
     merged,
-    mixture,
 )
 from polyr1.separability.bipartite import Filtered, Terms, bipartite_matrix, real_entries
 from polyr1.separability.nie_zhang import FIRST_ORDER, nie_zhang_order
@@ -28,7 +27,22 @@ from polyr1.separability.verdict import Verdict, by_atoms, by_witness
 from polyr1.separability.witnesses import LEVELS, level_witness, linear_witness
 from polyr1.support.arrays import Matrix, norm, one_of
 from polyr1.support.options import more_time
-from polyr1.support.resources import DEFAULT_SECONDS, Deadline, OutOfTime, one_thread, seconds_left
+from polyr1.support.resources import (
+    DEFAULT_SECONDS,
+    PRODUCT_SECONDS,
+    Deadline,
+    OutOfTime,
+    one_thread,
+    require_time,
+    seconds_left,
+)
+from polyr1.verify.separability import (
+    TOLERANCE,
+    BlockPositive,
+    mixture,
+    verified_atoms,
+    verified_witness,
+)
 
 MAX_SIDE = 2_500
 MAX_FIT_SIDE = 256
@@ -134,11 +148,11 @@ class SeparabilityRoutes:
 
     def linear_criteria(self) -> Verdict | None:
         if not self.G.any():
-            return by_atoms(self.G, self.dims, [], "linear criteria")
+            return by_atoms(verified_atoms(self.G, self.dims, []), "linear criteria")
         if (found := linear_witness(self.unit_G, self.dims)) is None:
             return None
         W, why = found
-        return by_witness(self.G, self.dims, W, "linear criteria", why)
+        return by_witness(verified_witness(self.G, W), "linear criteria", why)
 
     def fits(self, filtered: Filtered, multiples: Sequence[int]) -> Trials:
         """Fit rank·multiple terms for each multiple. Spare terms help to escape local minima."""
@@ -184,11 +198,15 @@ class SeparabilityRoutes:
         self.budget = self.budget - seconds if is_in_time else -inf
         return self.budget >= 0
 
-    def _refute(self, filtered: Filtered, W: Matrix | None, route: str, why: str) -> Verdict | None:
-        """Accept a witness unless its margin is within the errors that G may carry."""
-        if W is None or np.sum(W * filtered.matrix) > -TOLERANCE * norm(W) * norm(filtered.matrix):
+    def _refute(
+        self, filtered: Filtered, form: BlockPositive | None, route: str, why: str
+    ) -> Verdict | None:
+        """Propose a witness unless its margin is within the errors that G may carry."""
+        G = filtered.matrix
+        if form is None or np.sum(form.W * G) > -TOLERANCE * norm(form.W) * norm(G):
             return None
-        return by_witness(self.G, self.dims, filtered.original_witness(W), route, why)
+        witness = verified_witness(self.G, form.filtered(filtered.A, filtered.B))
+        return by_witness(witness, route, why)
 
     def _polish(self, terms: Terms, route: str) -> Verdict | None:
         """Polish against G itself, first with the atoms that nearly coincide joined."""
@@ -202,4 +220,4 @@ class SeparabilityRoutes:
         require_time(PRODUCT_SECONDS * len(terms[0]) * len(self.G) ** 2)
         size = norm(self.G)
         atoms = [(weight * size, a, b) for weight, a, b in as_atoms(terms)]
-        return by_atoms(self.G, self.dims, atoms, route)
+        return by_atoms(verified_atoms(self.G, self.dims, atoms), route)

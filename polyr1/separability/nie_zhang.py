@@ -22,30 +22,31 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import sympy
 
 from polyr1.algebra import monomials
+from polyr1.algebra.factored import Dims
+from polyr1.algebra.forms import NormalizedForm
 from polyr1.algebra.polynomial import Polynomial
-from polyr1.algebra.problem import Problem
-from polyr1.algebra.round_off import eigenvalue_floor, raised
 from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.moment.attempt import Attempt
 from polyr1.moment.extraction import Truncations
+from polyr1.moment.levels import Level
 from polyr1.moment.plan import Plan, QuotientBasis
-from polyr1.moment.spheres import Dims, Level
-from polyr1.sdp.program import Program, flatten
 from polyr1.sdp.solvers import Solver
 from polyr1.separability.bipartite import Terms
-from polyr1.support.arrays import EPSILON, Matrix, Vector
+from polyr1.support.arrays import Matrix, norm
 from polyr1.support.resources import Deadline, checkpoint
+from polyr1.verify.forms import HalfSpheres, on_half_spheres
+from polyr1.verify.separability import BlockPositive, above_its_bound
 
 FIRST_ORDER = 3
+DEFINITE = 1e-10  # of its norm, added to the diagonal of a Gram matrix that may be singular
 LIFT = 1e-7  # times the identity, added to G: a singular G would leave the SDP no interior
 
 
 def nie_zhang_order(
     G: Matrix, dims: Dims, order: int, solver: Solver, deadline: Deadline, seed: int = 0
-) -> tuple[Matrix | None, Iterator[Terms]]:
+) -> tuple[BlockPositive | None, Iterator[Terms]]:
     """Take the three steps at one order. Return a witness or None, and decompositions to check.
 
     >>> G = np.diag([0.5, 0, 0, 0.5])
@@ -65,8 +66,7 @@ def nie_zhang_relaxation(G: Matrix, dims: Dims, order: int, seed: int) -> Attemp
     v = monomials.up_to_degree(range(n), FIRST_ORDER)
     R = np.random.default_rng(seed).normal(size=(len(v), len(v)))
     objective = Polynomial.from_arrays(monomials.products(v, v), (R.T @ R).ravel()).exact()
-    sums = tuple(Polynomial.sum(map(Polynomial.variable, side)) for side in (level.a, level.b))
-    problem = Problem(sympy.symbols(f"x:{n}"), objective, sums, level.spheres)
+    problem = on_half_spheres(objective, level)
     lifted = G + (LIFT + 2 * max(0, -np.linalg.eigvalsh(G)[0])) * np.eye(len(G))
     given = [(level.form(E), float(np.sum(E * lifted))) for E in level.entry_matrices()]
     checkpoint()
@@ -74,12 +74,11 @@ def nie_zhang_relaxation(G: Matrix, dims: Dims, order: int, seed: int) -> Attemp
     return Attempt(scaled, plan, given=given)
 
 
-def refuting_witness(attempt: Attempt, dims: Dims) -> Matrix | None:
+def refuting_witness(attempt: Attempt, dims: Dims) -> BlockPositive | None:
     """Step 2: return a W whose form is nonnegative, from a certificate of infeasibility.
 
-    The certificate writes W's form as Σσg + Σqh + r, with sums of squares σ, the constraints g >= 0
-    and h = 0 of K, and a residual r. That bounds the form below on K, and so, as it is even in a
-    and in b, on the whole spheres. A multiple of the identity raises that bound to 0.
+    The certificate writes W's form as Σσg + Σqh, with sums of squares σ and the constraints g >= 0
+    and h = 0 of K. The gate makes that a bound, and a multiple of the identity raises it to 0.
     """
     answer, program = attempt.answer, attempt.relaxation.program
     if answer.claim != "infeasible" or answer.grams is None or answer.multipliers is None:
@@ -87,10 +86,15 @@ def refuting_witness(attempt: Attempt, dims: Dims) -> Matrix | None:
     program = replace(program, cost=np.zeros(len(program.cost)))
     grams = [(Q + Q.T) / 2 for Q in answer.grams]
     ray = replace(attempt.presolved, original=program).multipliers(grams, answer.multipliers)
-    entries = Level(dims).entry_matrices()  # powers of 2 that do not overlap, so W is exact
-    W = -np.tensordot(ray[: len(entries)], entries, 1)
-    shortfall = _shortfall(program, grams, ray)
-    return raised(W, shortfall) if np.isfinite(shortfall) else None
+    entries = Level(dims).entry_matrices()
+    f = NormalizedForm(-np.tensordot(ray[: len(entries)], entries, 1), dims)
+    halves = HalfSpheres(f)
+    scaled = Scaled(halves.problem, attempt.scaled.scaling)
+    module = replace(attempt.module, scaled=scaled, expectations=None)
+    unit, wide = f.scale * float(scaled.unit), np.zeros(len(module.relaxation.moments), dtype=bool)
+    grams = [(Q + DEFINITE * norm(Q) * np.eye(len(Q))) / unit for Q in grams]
+    bound, _ = module.check(grams, np.append(0, ray[len(entries) :]) / unit, wide)
+    return bound and above_its_bound(f, halves.bound(bound))
 
 
 def flat_terms(attempt: Attempt, dims: Dims, seed: int) -> Iterator[Terms]:
@@ -103,14 +107,3 @@ def flat_terms(attempt: Attempt, dims: Dims, seed: int) -> Iterator[Terms]:
         if ranks[t] == ranks[t - 1]:
             weights, points = truncations.atoms(t, ranks[t], np.random.default_rng(seed))
             yield np.sqrt(weights)[:, None] * points[:, : dims[0]], points[:, dims[0] :]
-
-
-def _shortfall(program: Program, grams: list[Matrix], ray: Vector) -> float:
-    """Bound how far Σσg + r can fall below 0 on K, where no monomial exceeds 1."""
-    A, E = abs(program.entries), abs(program.equations)
-    counts = (A != 0).sum(axis=0) + (E != 0).sum(axis=0)
-    terms = A.T @ np.abs(flatten(grams)) + E.T @ np.abs(ray)
-    r = np.abs(program.residual(grams, ray)) + (counts + 2) * EPSILON * terms
-    traces = [np.trace(block) for block in program.split(A.sum(axis=1))]
-    deficits = [max(0.0, -eigenvalue_floor(Q)) for Q in grams]
-    return float(r.sum() + np.dot(deficits, traces)) * (1 + (len(r) + len(grams)) * EPSILON)

@@ -1,22 +1,29 @@
-"""A separability verdict, and the checks that it has to pass."""
+"""A separability verdict, from the gate's evidence."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from polyr1.algebra.factored import Dims
+from polyr1.algebra.forms import partial_transpose
 from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
-from polyr1.moment.spheres import Dims, Level, proving, spectrum_seconds
-from polyr1.separability.atoms import TOLERANCE, Atom, mixture
-from polyr1.separability.bipartite import partial_transpose
+from polyr1.moment.levels import Level
+from polyr1.moment.spheres import proving
 from polyr1.separability.witnesses import certify_witness
 from polyr1.support.arrays import Matrix, norm
 from polyr1.support.display import Rows, counted, vector_text
-from polyr1.support.resources import DEFAULT_SECONDS, Deadline, seconds_left
+from polyr1.support.resources import DEFAULT_SECONDS, Deadline, seconds_left, spectrum_seconds
 from polyr1.support.results import BaseResult
-
-ROUND_OFF = 1e-12  # of side·‖W‖‖G‖: thousands of times the error in ⟨W, G⟩, reading G included
+from polyr1.verify.separability import (
+    TOLERANCE,
+    Atom,
+    VerifiedAtoms,
+    Witness,
+    inner,
+    refutes_partial_transpose,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,62 +78,41 @@ class Verdict(BaseResult):
         return [("reason", self.reason), *(("atom", text) for text in atoms)]
 
 
-def by_atoms(G: Matrix, dims: Dims, atoms: list[Atom], route: str) -> Verdict | None:
-    """Return "separable" if the atoms rebuild G."""
-    miss = norm(mixture(atoms, len(G)) - G) / (norm(G) or 1.0)
-    if not miss <= TOLERANCE:
+def by_atoms(shown: VerifiedAtoms | None, route: str) -> Verdict | None:
+    """Return "separable", if atoms were verified."""
+    if shown is None:
         return None
-    reason = (
-        f"G is rebuilt over the reals from {counted(len(atoms), 'atom')}, to {miss:.1e} of its norm"
-    )
-    return Verdict(G, dims, "separable", route, reason, sorted(atoms, key=lambda atom: -atom[0]))
+    count, atoms = counted(len(shown.atoms), "atom"), sorted(shown.atoms, key=lambda atom: -atom[0])
+    reason = f"G is rebuilt over the reals from {count}, to {shown.miss:.1e} of its norm"
+    return Verdict(shown.G, shown.dims, "separable", route, reason, atoms)
 
 
-def by_witness(G: Matrix, dims: Dims, W: Matrix, route: str, why: str) -> Verdict | None:
-    """Return "not_separable" if W is negative on G.
-
-    The route must have shown that W's form is nonnegative, up to one rounding of each entry.
-    """
-    if not 0 < (size := norm(W + W.T)) < np.inf:
+def by_witness(shown: Witness | None, route: str, why: str) -> Verdict | None:
+    """Return "not_separable", if a witness was verified."""
+    if shown is None:
         return None
-    W, G1 = (W + W.T) / size, G / norm(G)
-    if not _is_negative_on(W, G1):
-        return None
-    # Spend a sixteenth of the margin on the diagonal: over 250 EPSILON, more than W was rounded by.
-    W = W - _inner(W, G1) / (16 * max(1.0, np.trace(G1))) * np.eye(len(G))
-    is_entangled, meaning = _quantum_meaning(G1, dims, W)
+    G, W, (is_entangled, meaning) = shown.G, shown.W, _quantum_meaning(shown)
     reason = (
         f"{why}, so it is not separable over the reals; the witness has "
-        f"<W, G> = {_inner(W, G):.3g}. {meaning}"
+        f"<W, G> = {inner(W, G):.3g}. {meaning}"
     )
     return Verdict(
-        G, dims, "not_separable", route, reason, witness=W, shows_entanglement=is_entangled
+        G, shown.dims, "not_separable", route, reason, witness=W, shows_entanglement=is_entangled
     )
 
 
-def _quantum_meaning(G: Matrix, dims: Dims, W: Matrix) -> tuple[bool, str]:
-    """Say whether G, of norm 1, is also shown to be an entangled state."""
-    not_shown = "This does not show quantum entanglement"
+def _quantum_meaning(shown: Witness) -> tuple[bool, str]:
+    """Say whether G is also shown to be an entangled state."""
+    G, not_shown = shown.G / norm(shown.G), "This does not show quantum entanglement"
     if 2 * spectrum_seconds(len(G)) > seconds_left():
         return False, f"{not_shown}, which there was no time to test."
     if np.linalg.eigvalsh(G)[0] < -TOLERANCE:
         return False, f"{not_shown}: G is not positive semidefinite, so it is no state."
-    # W + Wᴳ sees only the real parts of aa* and bb*, so it is nonnegative for complex a and b too.
-    if _is_negative_on((W + partial_transpose(W, dims)) / 2, G):
+    if shown.holds_for_complex_pairs:
         return True, "As a quantum state G is entangled: W + its partial transpose shows it."
-    transposed = partial_transpose(G, dims)  # for the criterion of Peres and the Horodeckis
-    v = np.linalg.eigh(transposed)[1][:, 0]
-    if _inner(np.outer(v, v), transposed) < -TOLERANCE:
+    values, vectors = np.linalg.eigh(partial_transpose(G, shown.dims))
+    if values[0] < -TOLERANCE and refutes_partial_transpose(G, shown.dims, vectors[:, 0]):
         return True, (
             "As a quantum state G is entangled: its partial transpose has a negative eigenvalue."
         )
     return False, f"{not_shown}: G may still be separable over the complex numbers."
-
-
-def _is_negative_on(W: Matrix, G: Matrix) -> bool:
-    """Return whether ⟨W, G⟩ < 0 beyond round-off, for norms of about 1 or less."""
-    return _inner(W, G) < -ROUND_OFF * len(G)
-
-
-def _inner(W: Matrix, G: Matrix) -> float:
-    return float((W * G).sum(axis=0).sum())

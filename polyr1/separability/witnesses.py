@@ -1,8 +1,4 @@
-"""Witnesses, the evidence against separability.
-
-A witness is a matrix W whose form (a⊗b)ᵀW(a⊗b) is nonnegative, with ⟨W, G⟩ < 0. No separable G
-has one, since ⟨W, G⟩ would be a positive combination of values of that form.
-"""
+"""Seeking witnesses, the evidence against separability, and proving them exactly."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -11,48 +7,56 @@ from typing import Any
 import numpy as np
 import sympy
 
-from polyr1.algebra.round_off import raised
+from polyr1.algebra.factored import Dims
+from polyr1.algebra.forms import NormalizedForm, partial_transpose
 from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.identity import written_problem
 from polyr1.exact.rational_input import exact_bound
 from polyr1.moment.builder import Block, build_relaxation
-from polyr1.moment.spheres import (
-    Dims,
-    Level,
-    RelaxedForm,
-    prove_on_spheres,
+from polyr1.moment.levels import Level
+from polyr1.moment.spheres import prove_on_spheres
+from polyr1.sdp.presolve import presolve
+from polyr1.sdp.solvers import Solver
+from polyr1.support.arrays import Matrix, norm
+from polyr1.support.options import more_time
+from polyr1.support.resources import (
+    DEFAULT_SECONDS,
+    Deadline,
+    checkpoint,
     require_time,
     spectrum_seconds,
 )
-from polyr1.sdp.presolve import presolve
-from polyr1.sdp.solvers import Solver
-from polyr1.separability.atoms import TOLERANCE
-from polyr1.separability.bipartite import partial_transpose
-from polyr1.support.arrays import Matrix, norm
-from polyr1.support.options import more_time
-from polyr1.support.resources import DEFAULT_SECONDS, Deadline, checkpoint
+from polyr1.verify.forms import RelaxedForm
+from polyr1.verify.separability import (
+    TOLERANCE,
+    BlockPositive,
+    above_its_bound,
+    square,
+    vanishing_form,
+)
 
 LEVELS = (2, 1), (1, 2), (2, 2), (3, 1), (1, 3), (3, 2), (2, 3), (3, 3)
 
 
-def linear_witness(G: Matrix, dims: Dims) -> tuple[Matrix, str] | None:
+def linear_witness(G: Matrix, dims: Dims) -> tuple[BlockPositive, str] | None:
     """Return a witness and its reason if G, of norm 1, clearly fails G = Gᴳ ⪰ 0.
 
     This is the real form of the partial transpose criterion of Peres and the Horodeckis (1996),
     which over the complex numbers asks only for Gᴳ ⪰ 0.
     """
-    skew = (partial_transpose(G, dims) - G) / 2  # its form is identically zero, even as rounded
-    if np.linalg.norm(skew) > TOLERANCE:
+    if np.linalg.norm((skew := vanishing_form(G, dims)).W) > 2 * TOLERANCE:
         return skew, "G differs from its partial transpose"
     require_time(spectrum_seconds(len(G)))
     values, vectors = np.linalg.eigh(G)
     if values[0] < -TOLERANCE:
-        return np.outer(vectors[:, 0], vectors[:, 0]), "G has a negative eigenvalue"
+        return square(vectors[:, 0], dims), "G has a negative eigenvalue"
     return None
 
 
-def level_witness(G: Matrix, level: Level, solver: Solver, deadline: Deadline) -> Matrix | None:
+def level_witness(
+    G: Matrix, level: Level, solver: Solver, deadline: Deadline
+) -> BlockPositive | None:
     """Return the W that is least on G, among those whose form this level shows nonnegative.
 
     A separable G is the marginal of the moments of every level. This is the real form of the
@@ -74,8 +78,9 @@ def level_witness(G: Matrix, level: Level, solver: Solver, deadline: Deadline) -
     if answer.grams is None or answer.multipliers is None:
         return None
     W = identity - np.tensordot(presolved.multipliers(answer.grams, answer.multipliers), entries, 1)
-    least, _ = RelaxedForm(level, W).checked_gram(answer.grams[0], 0.0)
-    return raised(W, -least) if np.isfinite(least) else None
+    f = NormalizedForm(W, level.dims)
+    least, _ = RelaxedForm(f, level).checked_gram(answer.grams[0] / f.scale, 0.0)
+    return above_its_bound(f, least) if np.isfinite(least.value) else None
 
 
 def certify_witness(
@@ -117,7 +122,7 @@ def _candidates(
             return
         yield W, level
         if (other := level_witness(G, level, solver, deadline)) is not None:
-            yield other, level
+            yield other.W, level
 
 
 def _rounded(W: Matrix, G: Matrix) -> Matrix | None:

@@ -26,6 +26,7 @@ Item = TypeVar("Item")
 GIGABYTE = 2**30
 DEFAULT_SECONDS = 60  # for a search that could go on without end
 GRACE_SECONDS = 0.4  # past a deadline, to check what a solver has just returned
+PRODUCT_SECONDS = 1e-10  # for each multiplication in a product of matrices, on one slow core
 LONGEST_WAIT = 1e6  # seconds; the system cannot time a much longer one
 
 
@@ -108,6 +109,17 @@ def checkpoint() -> None:
 def seconds_left() -> float:
     """Return the time until `checkpoint` raises, for a library that keeps its own clock."""
     return _cutoff.get() - time.monotonic()
+
+
+def spectrum_seconds(side: int) -> float:
+    """Estimate the time of an eigendecomposition, or of a verified bound on an eigenvalue."""
+    return PRODUCT_SECONDS * 4 * side**3
+
+
+def require_time(seconds: float) -> None:
+    """Stop ahead of a step that cannot be interrupted and would pass the enforced deadline."""
+    if seconds > seconds_left():
+        raise OutOfTime(f"time ran out; {more_time()}")
 
 
 def until_deadline(items: Iterable[Item]) -> Iterator[Item]:

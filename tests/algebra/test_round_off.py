@@ -7,7 +7,6 @@ import pytest
 
 from polyr1.algebra.round_off import accurate_gram, accurate_sums, eigenvalue_floor, root_above
 from polyr1.exact.check import Algebra
-from polyr1.moment.spheres import Level, RelaxedForm
 
 exact = np.frompyfunc(Fraction, 1, 1)
 
@@ -57,15 +56,3 @@ def test_the_root_lies_above_a_singular_matrix():
     K = X @ X.T
     L = exact(root_above(K))
     assert is_semidefinite(L @ L.T - exact(K))
-
-
-@pytest.mark.parametrize("level", [(1, 1), (2, 1), (2, 2)])
-@pytest.mark.parametrize("size", [0, 1e-8, 1, 1e8, 1e16, 1e100])
-def test_any_guess_at_the_dual_gives_a_valid_bound(level, size):
-    rng, level = np.random.default_rng(0), Level((2, 2), *level)
-    relaxed, D = RelaxedForm(level, np.eye(4) / 3), np.diag(level.multiplicities)
-    for _ in range(20):
-        gamma = size * rng.normal()
-        bound, _ = relaxed.checked_gram((1 / 3 - gamma) * D, gamma)
-        assert 1 / 3 - 1e-13 * (1 + size) < bound <= 1 / 3
-        assert relaxed.checked_gram(size * rng.normal(size=D.shape), gamma)[0] <= 1 / 3

@@ -4,18 +4,20 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from sympy.abc import x, y
 
 from polyr1 import (
     BiquadraticForm,
     CertificateError,
     CompletionModel,
+    InputError,
     LimitError,
     PartialTensor,
     examples,
 )
-from polyr1.biquadratic.direct import low_rank_bound
-from polyr1.separability.bipartite import partial_transpose
+from polyr1.algebra.forms import partial_transpose
 from polyr1.support import resources
+from polyr1.verify.direct import by_low_rank
 
 exact = np.frompyfunc(Fraction, 1, 1)
 
@@ -58,8 +60,9 @@ def test_a_tensors_bound_stays_below_the_exact_value_of_its_pair(shape, size):
 def test_the_low_rank_bound_of_exact_data_is_not_positive(seed):
     rng = np.random.default_rng(seed)
     a, b, c = (rng.integers(1, 9, n) * 2.0 ** rng.integers(-seed, 1, n) for n in (8, 9, 3))
-    B = CompletionModel(PartialTensor.from_array(np.einsum("i,j,k", a, b, c))).form.factored
-    assert -1e-11 < low_rank_bound(B, a / np.linalg.norm(a), b / np.linalg.norm(b))[0] <= 0
+    f = CompletionModel(PartialTensor.from_array(np.einsum("i,j,k", a, b, c))).form.normalized
+    a, b = a / np.linalg.norm(a), b / np.linalg.norm(b)
+    assert -1e-11 < by_low_rank(f, 0.0, a, b, f.factored.apply(np.outer(a, b)))[0].value <= 0
 
 
 @pytest.mark.parametrize(
@@ -95,3 +98,27 @@ def test_with_no_time_there_is_still_a_pair_and_a_bound(monkeypatch):
         assert "time ran out" in s.reason and np.linalg.eigvalsh(s.gram)[0] > -1e-12
     with pytest.raises(CertificateError, match="time ran out"):
         solved.certify(time_limit=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("linear_map", "answers"),
+    [
+        (lambda X: X / 3, [True]),
+        (lambda X: (np.trace(X) * np.eye(2) - X) * 22 / 7, [True]),
+        (lambda X: X * np.pi, [True, None]),
+        (lambda X: X / 17, [True, None]),
+        (lambda X: X * np.pi - 1e-9 * np.trace(X) * np.eye(2), [False]),
+    ],
+)
+def test_round_off_in_a_map_is_not_taken_as_data(linear_map, answers):
+    assert BiquadraticForm.from_map(linear_map, 2).minimize().nonnegative in answers
+
+
+def test_bad_maps_and_symbols_are_refused():
+    with pytest.raises(LimitError, match="side 90,000"):
+        BiquadraticForm.from_map(lambda X: X, 300)
+    for linear_map in 3, np.trace, lambda X: X[:1], lambda X: np.eye(1 + int(X[1, 1] > 0)):
+        with pytest.raises(InputError, match="the map must"):
+            BiquadraticForm.from_map(linear_map, 2)
+    with pytest.raises(InputError, match="lists of distinct"):
+        BiquadraticForm.from_sympy(x**2 * y**2, x, y)

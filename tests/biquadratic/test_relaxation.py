@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polyr1 import BiquadraticForm, CompletionModel, InputError, LimitError, examples
-from polyr1.biquadratic.direct import aligned_gram, low_rank_bound
+from polyr1.biquadratic.direct import aligned_gram, direct_bound
 from polyr1.biquadratic.local import descend, random_starts
 
 seeds = st.integers(0, 10**6)
@@ -70,13 +70,14 @@ def test_the_direct_route_agrees_with_cvxopt(seed, noise):
 
 @given(seeds, st.sampled_from([0.01, 3.0]))
 def test_the_structured_eigenvalue_test_agrees_with_the_dense_one(seed, noise):
-    B = random_form((6, 7, 4), 0.9, noise, seed).factored
+    f = random_form((6, 7, 4), 0.9, noise, seed).normalized
+    B = f.factored
     a, b = descend(B, *random_starts(B, 1, seed)[0])
     value, S = aligned_gram(B.dense(), a, b)
     exact = value + np.linalg.eigvalsh(S)[0]
-    bound, _ = low_rank_bound(B, a, b)
-    assert bound <= exact + 1e-14
-    assert (value - bound < 1e-11) == (value - exact < 1e-11)
+    bound = direct_bound(f, a, b)[0].value
+    assert bound <= max(exact, 0) + 1e-14
+    assert (value - bound < 1e-11) == (value - max(exact, 0) < 1e-11)
 
 
 @given(seeds)

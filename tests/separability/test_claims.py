@@ -10,7 +10,6 @@ import sympy
 from polyr1 import InputError, check_separability, examples
 from polyr1.exact import check
 from polyr1.sdp.program import Solution
-from polyr1.separability.bipartite import Filtered, partial_transpose
 from polyr1.separability.nie_zhang import nie_zhang_relaxation, refuting_witness
 from tests.separability.test_decide import TILES, least_value, werner
 
@@ -82,20 +81,11 @@ def test_a_badly_scaled_exact_mixture_is_never_refuted(seed):
     assert check_separability(G, (3, 3), time_limit=1).status != "not_separable"
 
 
-def test_a_witness_pulled_back_stays_nonnegative_at_its_zero():
-    rng, x = np.random.default_rng(0), np.eye(4, dtype=int)[0]
-    for _ in range(20):
-        # The form of this W is zero, so rounding alone decides the sign of its image.
-        M = rng.normal(size=(4, 4))
-        W = partial_transpose(M + M.T, (2, 2)) - (M + M.T)
-        image = Filtered(np.eye(4), *rng.normal(size=(2, 2, 2))).original_witness(W)
-        assert x @ exact(image) @ x >= 0
-
-
 def test_a_false_certificate_of_infeasibility_gives_no_false_witness():
     attempt = nie_zhang_relaxation(np.eye(4) / 4, (2, 2), 3, seed=0)
     program = attempt.presolved.program
     for size in 0, -1:
         grams = [size * np.eye(n) for n in program.sides]
         attempt.answer = Solution("liar", "infeasible", None, grams, program.rhs)
-        assert least_value(refuting_witness(attempt, (2, 2)), (2, 2)) >= 0
+        form = refuting_witness(attempt, (2, 2))
+        assert form is None or least_value(form.W, (2, 2)) >= 0

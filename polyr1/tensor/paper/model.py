@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import sympy
 
+from polyr1.algebra.factored import Factored
+from polyr1.algebra.forms import NormalizedSquares
 from polyr1.algebra.polynomial import rationalized, to_number
-from polyr1.biquadratic.factored import Factored
 from polyr1.biquadratic.form import BiquadraticForm
-from polyr1.biquadratic.normalized import NormalizedSquares
 from polyr1.biquadratic.origin import Images, Origin
 from polyr1.errors import CertificateError, InputError, LimitError
 from polyr1.support.arrays import Array, Vector

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from polyr1.biquadratic.factored import Pair
+from polyr1.algebra.factored import Pair
 from polyr1.biquadratic.local import descend, descend_normalized, distinct, spectral_starts
-from polyr1.biquadratic.solution import FormSolution, meets
+from polyr1.biquadratic.solution import FormSolution
 from polyr1.support.arrays import unit
 from polyr1.support.display import counted
 from polyr1.tensor.data.factors import Fit
 from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.paper.model import CompletionModel, slice_scales, unobserved_in_words
+from polyr1.verify.forms import meets
 
 STARTS = 4
 USELESS = 3  # a pair is useless if another has a third of its error, or explains 3 times more

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from polyr1.biquadratic import factored
+from polyr1.algebra import factored
 
 
 @pytest.mark.parametrize("holder", [np.asarray, sparse.csr_array])

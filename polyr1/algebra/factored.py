@@ -10,11 +10,11 @@ from scipy import sparse
 
 from polyr1.algebra.round_off import accurate_sums
 from polyr1.errors import LimitError
-from polyr1.moment.spheres import Dims
 from polyr1.support.arrays import EPSILON, Array, Matrix, Vector
 from polyr1.support.options import option
 from polyr1.support.resources import checkpoint
 
+Dims = tuple[int, int]
 Pair = tuple[Vector, Vector]
 
 MAX_ORDER = 4_000  # of the dense matrices in the direct route: a minute's work
