@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from polyr1.formats.poema import read_poema as read_poema
     from polyr1.formats.read import read_tensor as read_tensor
     from polyr1.formats.write import write_completion as write_completion
-    from polyr1.moment.lasserre import MomentRelaxation as MomentRelaxation
     from polyr1.optimize.minimize import certify as certify
     from polyr1.optimize.minimize import maximize as maximize
     from polyr1.optimize.minimize import minimize as minimize
@@ -47,6 +46,7 @@ if TYPE_CHECKING:
     from polyr1.tensor.low_rank import LowRankCompletion as LowRankCompletion
     from polyr1.tensor.low_rank import complete_low_rank as complete_low_rank
     from polyr1.tensor.paper.model import CompletionModel as CompletionModel
+    from polyr1.textbook.lasserre import MomentRelaxation as MomentRelaxation
 
 # Each name is imported on first use, so that `import polyr1` loads no solver.
 _HOMES = {
@@ -62,7 +62,7 @@ _HOMES = {
     "LowRankCompletion": "tensor.low_rank",
     "Measure": "sos.measures",
     "MissingExtraError": "errors",
-    "MomentRelaxation": "moment.lasserre",
+    "MomentRelaxation": "textbook.lasserre",
     "MomentsResult": "sos.moment_problem",
     "PartialTensor": "tensor.data.partial",
     "Polyr1Error": "errors",

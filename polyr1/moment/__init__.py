@@ -1,4 +1,4 @@
 """The mathematics of one relaxation: build it, solve it, check it, and extract points.
 
-Read `builder.py` first. `textbook.py` is Lasserre's relaxation with nothing added.
+Read `builder.py` first.
 """

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import combinations
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import linalg
@@ -21,9 +21,10 @@ from polyr1.algebra import monomials
 from polyr1.algebra.monomials import PAD, Words
 from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.problem import Problem
+from polyr1.errors import InputError
 from polyr1.moment.ansatz import Ansatz, Outline, putinar_ansatz
 from polyr1.sdp.presolve import DEPENDENT
-from polyr1.support.arrays import distinct_rows
+from polyr1.support.arrays import distinct_rows, whole_number
 from polyr1.verify.optimality import with_optimality_conditions
 from polyr1.verify.quadratic_module import Origin
 
@@ -188,6 +189,13 @@ class NewtonPolytope(Transformation):
 
     def apply(self, ansatz: Ansatz, problem: Problem) -> Ansatz:
         return ansatz.pruned()
+
+
+def checked_order(order: Any, lowest: int) -> int:
+    """Return the order that a user asked for, by default the lowest."""
+    if order is not None and whole_number(order, "order") < lowest:
+        raise InputError(f"order {order} is too low for these degrees; the lowest is {lowest}")
+    return lowest if order is None else int(order)
 
 
 def _modulo(basis: Words, variables: set[int], equalities: Sequence[Polynomial]) -> Words:

@@ -15,7 +15,7 @@ import numpy as np
 
 from polyr1.algebra.problem import Problem
 from polyr1.errors import LimitError
-from polyr1.moment.lasserre import checked_order
+from polyr1.moment.plan import checked_order
 from polyr1.optimize.listing import list_minimizers
 from polyr1.optimize.outcome import Outcome, outcome_of
 from polyr1.optimize.ratios import with_positive_divisor

@@ -14,8 +14,7 @@ from polyr1.algebra.rationals import rounded_down
 from polyr1.errors import LimitError
 from polyr1.moment.ansatz import SMALLER, dense_size
 from polyr1.moment.attempt import SOLVER_NOISE
-from polyr1.moment.lasserre import checked_order
-from polyr1.moment.plan import Plan
+from polyr1.moment.plan import Plan, checked_order
 from polyr1.optimize.minimize import checked_tolerance, deadline_for
 from polyr1.optimize.routes.search import Step
 from polyr1.sdp.solvers import Size, Solver

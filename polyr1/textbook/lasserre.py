@@ -22,13 +22,13 @@ from polyr1.moment.attempt import Attempt
 from polyr1.moment.bounds import VerifiedBound, refutation, verified_bound
 from polyr1.moment.builder import Block, Relaxation
 from polyr1.moment.exact_bounds import bound_by_rounding, refutation_by_rounding
-from polyr1.moment.plan import NewtonPolytope, Plan, QuotientBasis, Transformation
+from polyr1.moment.plan import NewtonPolytope, Plan, QuotientBasis, Transformation, checked_order
 from polyr1.moment.solution import MomentSolution
 from polyr1.moment.sparsity import CorrelativeSparsity, TermSparsity
 from polyr1.moment.symmetry import SignBlocks
 from polyr1.sdp.sdpa import sdpa_text
 from polyr1.sdp.solvers import Solver
-from polyr1.support.arrays import one_of, real_array, whole_number
+from polyr1.support.arrays import one_of, real_array
 from polyr1.support.display import Report, Rows, abridged
 from polyr1.support.files import PathLike, write_text
 from polyr1.support.resources import Deadline, OutOfTime, one_thread
@@ -259,13 +259,6 @@ def _exact_value(scaled: Scaled, plan: Plan) -> Bound | None:
         return None
     bound = reduction.bound([infimum(reduced).bound])
     return bound if is_finite(bound.value) else None
-
-
-def checked_order(order: Any, lowest: int) -> int:
-    """Return the order that a user asked for, by default the lowest."""
-    if order is not None and whole_number(order, "order") < lowest:
-        raise InputError(f"order {order} is too low for these degrees; the lowest is {lowest}")
-    return lowest if order is None else int(order)
 
 
 def _finite(value: Any, p: sympy.Expr) -> float:
