@@ -3,15 +3,15 @@
 f is a sum of squares exactly if f = bᵀQb for a positive semidefinite Gram matrix Q, where b lists
 the monomials in half the Newton polytope of f (Choi, Lam and Reznick, 1995). If it is not, a linear
 functional separates f from the squares. In floating point, either answer needs a margin, so on the
-boundary only rational squares or a negative value can decide.
+boundary only rational squares or a negative value can decide. `verify/squares.py` checks each.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
-from itertools import pairwise, product
+from itertools import product
 from math import prod
 from typing import Any
 
@@ -26,48 +26,67 @@ from polyr1.algebra.from_sympy import (
     unread_reason,
     variables_of,
 )
-from polyr1.algebra.polynomial import Polynomial, to_expression
+from polyr1.algebra.polynomial import Polynomial, exact_number, to_expression
 from polyr1.algebra.problem import Problem
-from polyr1.algebra.roots import real_roots, value_at
 from polyr1.algebra.rotation import likely_scalings
-from polyr1.algebra.round_off import is_definite
-from polyr1.algebra.scaling import Scaled, Scaling, balance
+from polyr1.algebra.scaling import Scaled, Scaling
+from polyr1.algebra.semi_infinite import CONSTANT
 from polyr1.errors import InputError
-from polyr1.moment.builder import Relaxation
+from polyr1.exact.identity import Proof, Square
+from polyr1.moment.ansatz import MAX_BASIS, SMALLER, dense_size
+from polyr1.moment.builder import Block, Relaxation, build_relaxation
 from polyr1.moment.extraction import gaussian_points
 from polyr1.moment.plan import NewtonPolytope, Plan
 from polyr1.moment.symmetry import SignBlocks
 from polyr1.optimize.points.feasible import Points
 from polyr1.optimize.routes.search import Settings
-from polyr1.optimize.schedule import solve
+from polyr1.optimize.schedule import searched
 from polyr1.sdp.refine import refine_dual
-from polyr1.sdp.solvers import Solver
-from polyr1.sos.programs.evidence import ProgramEvidence
-from polyr1.sos.programs.program import CONSTANT
-from polyr1.sos.programs.search import ProgramSettings, checked_settings, search
+from polyr1.sdp.solvers import Size, Solver
+from polyr1.sos.programs.search import Findings, ProgramSettings, checked_settings, search
 from polyr1.sos.solve import SosResult
-from polyr1.sos.squares import SumOfSquares, added_up, as_term, rational_squares
+from polyr1.sos.squares import (
+    SumOfSquares,
+    WeightedSquare,
+    added_up,
+    as_term,
+    rational_squares,
+    terms_of,
+)
 from polyr1.sos.statements import ForAll, entries_of, read_program, vector_symbols
-from polyr1.support.arrays import EPSILON, Matrix, Vector
+from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.display import abridged
 from polyr1.support.options import more_time
 from polyr1.support.resources import Deadline, OutOfTime, one_thread
-from polyr1.verify.identity import Identity, checked
+from polyr1.verify.evidence import Guess, Point, Ray
+from polyr1.verify.identity import Identity
+from polyr1.verify.points import verified_point
+from polyr1.verify.programs import ProgramEvidence
+from polyr1.verify.squares import (
+    Positivity,
+    SeparatingFunctional,
+    nonnegative_on_a_line,
+    possible_monomials,
+    sos_status,
+    verified_functional,
+    verified_gram,
+    verified_identity,
+)
 
 MAX_SECONDS_FOR_EXACT = 5  # rational squares are sought if their SDP is estimated to take no longer
 WORK_FOR_POINT = 2  # that `minimize` gets, to find where f is negative
-MAX_TO_FACTOR = 10  # terms
+MAX_TO_FACTOR = 10  # terms, and degree
 NEGLIGIBLE = 1e-14  # a square this small beside the largest is round-off
 NUMERICAL = "f is a sum of squares; those listed are numerical, and add up to it to round-off"
 
 
 @dataclass(frozen=True)
 class SosVerdict:
-    """A status with its reason. If it is "undecided", the squares only come close to f."""
+    """Evidence with its reason. Without evidence, the squares only come close to f."""
 
-    status: str
+    shown: Positivity | SeparatingFunctional | Point | Ray | None
     reason: str
-    squares: list[sympy.Expr] = field(default_factory=list)
+    terms: Sequence[WeightedSquare] = ()
 
 
 def sum_of_squares(
@@ -113,14 +132,14 @@ def sum_of_squares(
     if problem.divisor.degree:
         raise InputError("sum_of_squares needs a polynomial; certify(f, bound=0) takes a ratio")
     answer = _verdict(form, problem, choice, deadline, seed)
-    if answer.status == "sos":
-        return added_up(problem, answer.reason, [*map(as_term, answer.squares)], vector)
-    reason, hint = answer.reason, ""
-    if answer.status == "not_sos" and vector:
+    status, reason, hint = sos_status(problem, answer.shown), answer.reason, ""
+    if status == "sos" and isinstance(answer.shown, Positivity):
+        return added_up(answer.shown, reason, answer.terms, vector)
+    if status == "not_sos" and vector:
         reason = f"the form vᵀFv of the matrix F is no sum of squares: {reason}"
-    elif answer.status == "not_sos":
+    elif status == "not_sos":
         hint = _hint(problem)
-    return SumOfSquares(problem, answer.status, reason, hint=hint)
+    return SumOfSquares(problem, status, reason, hint=hint, _evidence=answer.shown)
 
 
 def _as_form(f: Any) -> tuple[sympy.Expr, tuple[sympy.Symbol, ...]]:
@@ -145,35 +164,32 @@ def _on_set(f: Any, constraints: list[Any], settings: ProgramSettings) -> SumOfS
         stated = read_program(ForAll(symbols, claim, constraints), sympy.S.Zero)
     if stated is None:
         return SumOfSquares(UNREAD, "undecided", unread_reason())
-    evidence = ProgramEvidence(stated.program, Fraction(0))
-    search(evidence, settings)
-    result = SosResult(stated, evidence, "min")
-    assumed = [f"it is assumed that {text}" for text in result.assumptions]
-    statement = stated.program.statements[0]
-    f = statement.p.at_values({CONSTANT: Fraction(1)})
-    problem = replace(statement.scaled.original, objective=f)
+    findings = Findings(evidence := ProgramEvidence(stated.program, Fraction(0), on_measures=False))
+    search(findings, settings)
+    own = stated.program.requirements[0]
+    problem = replace(own.domain, objective=own.p.at_values({CONSTANT: Fraction(1)}))
     if evidence.refutation:
-        reason = "; ".join(["it is negative somewhere on the set", *assumed])
-        return SumOfSquares(problem, "not_sos", reason)
-    if evidence.best is None:
-        return SumOfSquares(problem, "undecided", result.reason)
-    proof, vector = evidence.best.certificates[0], problem.symbols[len(symbols) :]
-    return added_up(problem, "".join(assumed), proof.squares, vector, proof)
+        reason = "it is negative somewhere on the set"
+        return SumOfSquares(problem, "not_sos", reason, _evidence=evidence.refutation)
+    if evidence.best and sos_status((shown := evidence.best.identities[0]).subject, shown) == "sos":
+        return added_up(shown, "", terms_of(shown), problem.symbols[len(symbols) :])
+    return SumOfSquares(problem, "undecided", SosResult(stated, findings, "min").reason)
 
 
 def _verdict(
     f: sympy.Expr, problem: Problem, solver: Solver, deadline: Deadline, seed: int
 ) -> SosVerdict:
     if not problem.objective:
-        return SosVerdict("sos", "")
+        return SosVerdict(verified_identity(problem, Proof(Fraction(0), [], [])), "")
     if problem.objective.degree % 2:
-        return SosVerdict("not_sos", "its degree is odd")
-    answer = SosVerdict("undecided", f"time ran out; {more_time()}")
+        unscaled = Scaled(problem, Scaling.identity(problem.count))
+        return _by_term(unscaled, [*problem.objective.leading_form().terms], "its degree is odd")
+    answer = SosVerdict(None, f"time ran out; {more_time()}")
     with one_thread(), suppress(OutOfTime), deadline.enforced():
-        for found in _verdicts(problem, solver, deadline, seed):
-            answer = found
-    if answer.status == "undecided" and (squares := _evident_squares(f, problem)):
-        return SosVerdict("sos", "", squares)
+        scaled = Scaled(problem, likely_scalings(problem)[0], keep_constant=True)
+        answer = _evident_squares(f, problem) or answer
+        for found in _verdicts(scaled, solver, deadline, seed):
+            answer = found if found.shown or not answer.shown else answer
     return answer
 
 
@@ -189,45 +205,40 @@ def _hint(problem: Problem) -> str:
 
 
 def _verdicts(
-    problem: Problem, solver: Solver, deadline: Deadline, seed: int
+    scaled: Scaled, solver: Solver, deadline: Deadline, seed: int
 ) -> Iterator[SosVerdict]:
     """Yield ever better verdicts, so that the last one stands if time runs out."""
-    # After a shift, terms that should cancel would leave the rounding of irrational data behind.
-    unshifted = Scaling.rounded([0] * problem.count, balance(problem, {}))
-    scaling = likely_scalings(problem)[0] if problem.irrational is None else unshifted
-    scaled = Scaled(problem, scaling, keep_constant=True)
+    problem = scaled.original
     yield (found := _by_gram_matrix(scaled, solver, deadline, seed))
-    if found.status == "not_sos":
+    if sos_status(problem, found.shown) == "not_sos":
         return
-    if problem.irrational is None:
-        if found.status == "undecided" and found.squares and _is_nonnegative_on_a_line(problem):
-            yield (found := SosVerdict("sos", NUMERICAL, found.squares))
-        plan = Plan(problem.lowest_order, (SignBlocks(), NewtonPolytope()))
-        is_cheap = solver.seconds(plan.ansatz(scaled.problem).size) <= MAX_SECONDS_FOR_EXACT
-        if is_cheap and (certificate := rational_squares(problem, solver, deadline)):
-            yield (found := SosVerdict("sos", "", [w * p**2 for w, p, _ in certificate.squares]))
-    if found.status == "undecided":
-        least = solve(problem, Settings(solver, deadline, seed=seed), most=WORK_FOR_POINT)
-        if least.point and (reason := _negative_at(problem, [*least.point.values()])):
-            yield SosVerdict("not_sos", reason)
-        elif least.ray and not least.assumptions:
-            yield SosVerdict("not_sos", "it falls without limit along a curve")
+    if not found.shown and found.terms and (shown := nonnegative_on_a_line(problem)):
+        yield (found := SosVerdict(shown, NUMERICAL, found.terms))
+    plan = Plan(problem.lowest_order, (SignBlocks(), NewtonPolytope()))
+    is_wanted = problem.irrational is None or not found.shown
+    is_cheap = solver.seconds(plan.ansatz(scaled.problem).size) <= MAX_SECONDS_FOR_EXACT
+    if is_wanted and is_cheap and (shown := rational_squares(problem, solver, deadline)):
+        yield (found := SosVerdict(shown, "", terms_of(shown)))
+    if not found.shown:
+        least = searched(problem, Settings(solver, deadline, seed=seed), WORK_FOR_POINT).evidence
+        if negative := _negative_among(problem, least.points):
+            yield negative
+        elif least.ray:
+            yield SosVerdict(least.ray, "it falls without limit along a curve")
 
 
-def _is_nonnegative_on_a_line(problem: Problem) -> bool:
-    """In one variable, f is a sum of squares if it is positive beside each of its roots."""
-    if problem.count > 1:
-        return False
-    f = problem.objective.in_one_variable()
-    roots = real_roots(f)
-    between = [(a.high + b.low) / 2 for a, b in pairwise(roots)]
-    return f[-1] > 0 and all(value_at(f, x) > 0 for x in between)
+def _evident_squares(f: sympy.Expr, problem: Problem) -> SosVerdict | None:
+    """Propose f's own terms, or f as one square."""
+    if not (terms := [*map(as_term, _as_written(f) or _as_one_square(f, problem))]):
+        return None
+    squares = [Square(exact_number(w), (problem.polynomial(p),)) for w, p, _ in terms]
+    shown = verified_identity(problem, Proof(Fraction(0), squares, []))
+    return shown and SosVerdict(shown, "", terms)
 
 
-def _evident_squares(f: sympy.Expr, problem: Problem) -> list[sympy.Expr]:
-    """Return f's own terms, or f as one square, if that is what it is."""
-    if (squares := _as_written(f)) or len(problem.objective.terms) > MAX_TO_FACTOR:
-        return squares
+def _as_one_square(f: sympy.Expr, problem: Problem) -> list[sympy.Expr]:
+    if len(problem.objective.terms) > MAX_TO_FACTOR or problem.objective.degree > MAX_TO_FACTOR:
+        return []
     roots = [p for p in f.atoms(sympy.Pow) if not p.free_symbols]
     is_simple = [p.exp for p in roots] == [sympy.S.Half]  # larger fields take SymPy too long
     try:
@@ -250,45 +261,55 @@ def _as_written(f: sympy.Expr) -> list[sympy.Expr]:
 def _by_gram_matrix(scaled: Scaled, solver: Solver, deadline: Deadline, seed: int) -> SosVerdict:
     """Find the largest γ for which f - γ·Σu² is a sum of squares, over the possible monomials u."""
     problem, scaling = scaled.original, scaled.scaling
-    ansatz = Plan(scaled.problem.lowest_order).ansatz(scaled.problem).pruned(given=[])
-    words = [word for block in ansatz.blocks for word in monomials.to_words(block.basis)]
-    trace = Polynomial({tuple(sorted(2 * word)): 1 for word in words})
-    relaxation = ansatz.build([(trace, 1.0)])
-    program = relaxation.program
-    if len(np.unique(program.entries.indices)) < len(program.cost):
+    if (size := dense_size(problem.count, problem.lowest_order)).sides[0] > MAX_BASIS:
+        size.require_memory("auto", SMALLER)
+    f = scaled.problem.objective
+    words, apart = possible_monomials(f)
+    if apart:
         reason = "one of its terms is no product of monomials from half its Newton polytope"
-        return SosVerdict("not_sos", reason)
+        return _by_term(scaled, apart, reason)
+    fewest = Size(max(len(f.terms), len(words)), [len(words)])
+    fewest.require_memory(solver.name, SMALLER)
+    if not solver.affords(fewest, deadline.remaining):
+        raise OutOfTime
+    basis, trace = monomials.from_words(words), Polynomial({tuple(sorted(2 * u)): 1 for u in words})
+    relaxation = build_relaxation(f, [Block(basis)], [(trace, 1.0)])
+    program = relaxation.program
 
     answer = solver.solve(program, deadline)
     if answer.y is None or answer.grams is None or answer.multipliers is None:
-        return SosVerdict("undecided", answer.message or "the solver found no solution")
-    if reason := _negative_point(scaled, relaxation, answer.y, deadline, seed):
-        return SosVerdict("not_sos", reason)
-    if _separates(relaxation, answer.y):
+        return SosVerdict(None, answer.message or "the solver found no solution")
+    if negative := _negative_point(scaled, relaxation, answer.y, deadline, seed):
+        return negative
+    if functional := verified_functional(scaled, _toward_gaussian(relaxation, answer.y)):
         reason = "a linear functional that is positive on all squares is negative on it"
-        return SosVerdict("not_sos", reason)
+        return SosVerdict(functional, reason)
 
-    start = [Q + max(answer.multipliers[0], 0) * np.eye(len(Q)) for Q in answer.grams]
-    grams = [(Q + Q.T) / 2 for Q in refine_dual(program, start, np.zeros(1), deadline)[0]]
-    identity, sizes = Identity(program, grams, np.zeros(1)), np.full(len(program.cost), np.inf)
-    squares = [
-        scaling.in_x(Polynomial.from_arrays(block.basis, row)).to_sympy(problem.symbols) ** 2
-        for block, Q in zip(ansatz.blocks, grams)
-        for row in _root(Q * float(scaled.unit))
-    ]
-    if (check := checked(identity, sizes, np.isinf(sizes))) and check.is_sound:
-        return SosVerdict("sos", NUMERICAL, squares)
+    start = answer.grams[0] + max(answer.multipliers[0], 0) * np.eye(len(basis))
+    Q = refine_dual(program, [start], np.zeros(1), deadline)[0][0]
+    Q = (Q + Q.T) / 2
+    roots = (Polynomial.from_arrays(basis, row) for row in _root(Q * float(scaled.unit)))
+    terms = [as_term(scaling.in_x(p).to_sympy(problem.symbols) ** 2) for p in roots]
+    if shown := verified_gram(scaled, basis, Q):
+        return SosVerdict(shown, NUMERICAL, terms)
+    is_near = Identity(program, [Q], np.zeros(1)).residual.max() < 1e-9
     reason = "it lies within round-off of the boundary of the sums of squares"
-    return SosVerdict("undecided", reason, squares if identity.residual.max() < 1e-9 else [])
+    return SosVerdict(None, reason, terms if is_near else ())
 
 
-def _negative_at(problem: Problem, x: Sequence[float]) -> str:
-    """Return the reason "it is negative at x" if exact arithmetic confirms it, and else ""."""
-    f, exact = problem.objective, [Fraction(c) for c in x]
-    if not f(exact) < 0:
-        return ""
-    where = abridged([f"{symbol} = {c!r}" for symbol, c in zip(problem.symbols, x)])
-    return f"it is negative at {where or 'every point'}"
+def _by_term(scaled: Scaled, words: Sequence[monomials.Word], reason: str) -> SosVerdict:
+    """Propose the functional that reads off a term which no square can give."""
+    moment = -1.0 if scaled.problem.objective[words[0]] > 0 else 1.0
+    return SosVerdict(verified_functional(scaled, {words[0]: moment}), reason)
+
+
+def _negative_among(problem: Problem, points: Sequence[Point]) -> SosVerdict | None:
+    """Name a point at whose very floats f is negative, if there is one."""
+    for x in (point.x.tolist() for point in points):
+        if (point := verified_point(problem, Guess([*map(Fraction, x)]))) and point.value < 0:
+            where = abridged([f"{symbol} = {c!r}" for symbol, c in zip(problem.symbols, x)])
+            return SosVerdict(point, f"it is negative at {where or 'every point'}")
+    return None
 
 
 def _root(Q: Matrix) -> Matrix:
@@ -300,24 +321,21 @@ def _root(Q: Matrix) -> Matrix:
 
 def _negative_point(
     scaled: Scaled, relaxation: Relaxation, y: Vector, deadline: Deadline, seed: int
-) -> str:
+) -> SosVerdict | None:
     """Look for a point at which f is negative, by local searches from the moment solution."""
     rng, n = np.random.default_rng(seed), scaled.problem.count
     points = Points(scaled.original, deadline)
     drawn = gaussian_points(partial(relaxation.matrix, y), [range(n)], 6, rng)
     points.search(scaled, [*drawn, *rng.normal(size=(4, n))])
-    reasons = (_negative_at(scaled.original, point.x.tolist()) for point in reversed(points.found))
-    return next(filter(None, reasons), "")
+    return _negative_among(scaled.original, points.found[::-1])
 
 
-def _separates(relaxation: Relaxation, y: Vector) -> bool:
-    """Check that the moments, moved toward a Gaussian's, are positive on squares and not on f."""
-    program = relaxation.program
-    gaussian = np.array([*map(_gaussian_moment, monomials.to_words(relaxation.moments))])
+def _toward_gaussian(relaxation: Relaxation, y: Vector) -> dict[monomials.Word, float]:
+    """Move the moments toward a Gaussian's, which makes them positive on all squares."""
+    program, words = relaxation.program, monomials.to_words(relaxation.moments)
+    gaussian = np.array([*map(_gaussian_moment, words)])
     mixed = y - program.cost @ y / (2 * np.abs(program.cost) @ gaussian + 1) * gaussian
-    round_off = (len(y) + 2) * EPSILON * (np.abs(program.cost) @ np.abs(mixed))
-    matrices = program.split(program.entries @ mixed)  # each entry is one moment, so this is exact
-    return program.cost @ mixed < -round_off and all(map(is_definite, matrices))
+    return dict(zip(words, np.nan_to_num(mixed).tolist()))
 
 
 def _gaussian_moment(word: monomials.Word) -> float:

@@ -19,19 +19,18 @@ from uuid import uuid4
 
 import sympy
 
-from polyr1.algebra.from_sympy import fault_of, first_irrational, listed_constraints, read_problem
+from polyr1.algebra.from_sympy import fault_of, listed_constraints, read_problem, variables_of
 from polyr1.algebra.monomials import Word
 from polyr1.algebra.polynomial import (
     Polynomial,
-    irrational_part,
     rationalized,
     to_expression,
     to_number,
 )
 from polyr1.algebra.problem import Problem
+from polyr1.algebra.semi_infinite import CONSTANT, Affine, Linear, Requirement, SemiInfiniteProgram
 from polyr1.errors import InputError
 from polyr1.exact.latex import symbol_latex
-from polyr1.sos.programs.program import CONSTANT, Affine, Linear, SosProgram, Statement
 from polyr1.sos.statements import (
     checked_variables,
     entries_of,
@@ -81,11 +80,7 @@ class Measure:
                 f"the integrand holds {others}, which is not a variable of {self.name}"
             )
         terms = self.domain.polynomial(integrand).terms
-        coefficients = map(to_number, terms.values())
-        if irrational_part(integrand) is not None:  # keep such numbers exact
-            whole = sympy.Poly(integrand, *self.domain.symbols, sympy.Dummy())
-            coefficients = map(whole.coeff_monomial, map(self.monomial, terms))
-        return sympy.Add(*(c * Moment(self, word) for word, c in zip(terms, coefficients)))
+        return sympy.Add(*(to_number(c) * Moment(self, word) for word, c in terms.items()))
 
     def monomial(self, word: Word) -> sympy.Expr:
         return Polynomial({word: 1}).to_sympy(self.domain.symbols)
@@ -142,12 +137,11 @@ class DualProgram:
         integrands: The f of each measure.
     """
 
-    program: SosProgram
+    program: SemiInfiniteProgram
     measures: Sequence[Measure]
     numbers: dict[sympy.Symbol, int]
     multipliers: list[tuple[list[list[int]], int]]
     integrands: list[Polynomial]
-    irrational: sympy.Expr | None
 
 
 def dual_of(constraints: Any, objective: sympy.Expr) -> DualProgram:
@@ -191,12 +185,10 @@ def dual_of(constraints: Any, objective: sympy.Expr) -> DualProgram:
     firsts = {}
     for x in numbers:  # a free number's coefficient must be zero: both >= 0 and <= 0
         firsts[x], form = len(statements), lagrangian[symbols.index(x)]
-        statements += [Statement.linear(form), Statement.linear(_negated(form))]
-    rounded = [first_irrational(expressions), *(measure.domain.irrational for measure in measures)]
-    irrational = next((c for c in rounded if c is not None), None)
+        statements += [Requirement.linear(form), Requirement.linear(_negated(form))]
     goal, rates = _negated(lagrangian[CONSTANT]), multipliers[: len(claims)]
-    program = SosProgram((*statements, *cones), goal, (), irrational is None)
-    return DualProgram(program, measures, firsts, rates, integrands, irrational)
+    program = SemiInfiniteProgram((*statements, *cones), goal)
+    return DualProgram(program, measures, firsts, rates, integrands)
 
 
 def _negated(form: Linear) -> Linear:
@@ -218,7 +210,7 @@ def _number_symbols(
 ) -> list[sympy.Symbol]:
     """Return the symbols that stand for unknown numbers."""
     numbers = [x for x in symbols if not isinstance(x, Moment)]
-    for x in numbers:
+    for x in variables_of(numbers):
         if owner := next((measure for measure in measures if x in measure.variables), None):
             raise InputError(
                 f"{x} is a variable of a measure, and stands outside an integral; write "
@@ -229,17 +221,17 @@ def _number_symbols(
 
 def _on_support(
     measure: Measure, symbols: Sequence[sympy.Symbol], lagrangian: dict[int, Linear]
-) -> Statement:
+) -> Requirement:
     """Return the statement that the Lagrangian's integrand for a measure is nonnegative."""
     own = ((i, x) for i, x in enumerate(symbols) if isinstance(x, Moment) and x.measure == measure)
     p = Affine({x.word: lagrangian[i] for i, x in own if lagrangian[i]})
-    return Statement.on(measure.domain, p)
+    return Requirement(measure.domain, p)
 
 
-def _semidefinite(grid: list[list[int]]) -> Statement:
+def _semidefinite(grid: list[list[int]]) -> Requirement:
     """Return the statement that a table of unknowns is semidefinite."""
     if len(grid) == 1:
-        return Statement.linear({grid[0][0]: Fraction(1)})
+        return Requirement.linear({grid[0][0]: Fraction(1)})
     matrix = [[Affine({(): {j: Fraction(1)}}) for j in row] for row in grid]
     domain = Problem(vector_symbols(len(grid), ()), Polynomial())
-    return Statement.on(domain, quadratic_form(matrix, 0, ""), len(grid))
+    return Requirement(domain, quadratic_form(matrix, 0, ""), len(grid))

@@ -5,32 +5,28 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 import sympy
 
 from polyr1.algebra.polynomial import ONE, Polynomial, rationalized, to_expression, to_number
-from polyr1.algebra.rationals import clipped_float, rounded_down
+from polyr1.algebra.rationals import clipped_float
+from polyr1.algebra.semi_infinite import CONSTANT
 from polyr1.errors import InputError
 from polyr1.exact.certificate import Certificate
-from polyr1.moment.extraction import Truncations
+from polyr1.sos.atoms import reported_atoms
 from polyr1.sos.measures import DualProgram, Measure, Moment, dual_of
-from polyr1.sos.programs.cuts import Atom
-from polyr1.sos.programs.evidence import MeasureEvidence, ProgramEvidence
-from polyr1.sos.programs.program import CONSTANT
-from polyr1.sos.programs.search import checked_settings
+from polyr1.sos.programs.search import Findings, checked_settings
 from polyr1.sos.solve import UNREAD, ProgramResult, answered
 from polyr1.sos.statements import linear_form, read_objective
-from polyr1.support.arrays import Vector
-from polyr1.support.display import Rows, abridged, bound_text, shortened
+from polyr1.support.display import Rows, abridged, shortened
 from polyr1.support.resources import OutOfTime
+from polyr1.verify.farkas import Cut
+from polyr1.verify.programs import ProgramEvidence
 
 SHOWN_MEASURES = 4
 NO_BOUND = "no bound was found, as happens where mass can escape to infinity"
-NEAR = 5e-3  # in scaled units; merging atoms this close moves the moments by about its square
-FARTHEST = 10 * NEAR  # for an atom so light that merging it moves them no more than that
-SLIGHT = 1e-6  # an atom is left out if it has a smaller share than this of every moment
 
 
 def solve_moments(
@@ -70,11 +66,11 @@ def solve_moments(
     """
     settings = checked_settings(order, tol, time_limit, solver, solver_options, seed, progress)
     objective, sense = read_objective(minimize, maximize)
-    dual = DualProgram(UNREAD, [], {}, [], [], None)
+    dual = DualProgram(UNREAD, [], {}, [], [])
     with suppress(OutOfTime), settings.deadline.enforced():
         dual = dual_of(constraints, objective)
-    evidence = MeasureEvidence(dual.program, Fraction(settings.tol))
-    return answered(evidence, settings, lambda: MomentsResult(dual, evidence, sense))
+    findings = Findings(ProgramEvidence(dual.program, Fraction(settings.tol), on_measures=True))
+    return answered(findings, settings, lambda: MomentsResult(dual, findings, sense))
 
 
 class MomentsResult(ProgramResult):
@@ -90,17 +86,14 @@ class MomentsResult(ProgramResult):
         order: The order that gave the bound, or else the last one tried.
         history: The best bound and value after each order.
         reason: Why the problem is not settled, and what to try.
-        assumptions: What the claim rests on besides the checks. Usually nothing.
+        assumptions: What the claim rests on besides the checks, which is nothing.
     """
 
-    def __init__(self, dual: DualProgram, findings: ProgramEvidence, sense: str) -> None:
-        super().__init__(findings, dual.irrational, sense)
+    def __init__(self, dual: DualProgram, findings: Findings, sense: str) -> None:
+        super().__init__(findings, sense)
         self._dual, self.measures, sign = dual, list(dual.measures), self._sign
-        if findings.ray:
-            self.bound = sign * math.inf
-        elif findings.best:
-            self.bound = 0.0 + sign * rounded_down(-findings.best.value)
-        self.value = clipped_float(-sign * findings.lower.bound) if findings.lower else None
+        evidence = self._evidence
+        self.value = clipped_float(-sign * evidence.lower.bound) if evidence.lower else None
         multipliers = dual.multipliers if math.isfinite(self.bound) else []
         self.duals = [self._multiplier(grid, side) for grid, side in multipliers]
         self.history = [
@@ -112,32 +105,26 @@ class MomentsResult(ProgramResult):
             )
             for step in findings.history
         ]
-        aim = "meet the bound" if findings.lower else "meet the constraints"
-        missing = f"no measures were found that {aim}" if findings.best else NO_BOUND
-        self.reason = "" if findings.is_settled else self._because(missing)
+        aim = "meet the bound" if evidence.lower else "meet the constraints"
+        missing = f"no measures were found that {aim}" if evidence.best else NO_BOUND
+        self.reason = self.reason if evidence.is_settled else self._because(missing)
 
     def atoms(
         self, measure: Measure, *, exact: bool = False
     ) -> list[tuple[Any, dict[sympy.Symbol, Any]]]:
         """Return the pairs (weight, point) of an optimal measure.
 
-        If the status is only "bound", they come unchecked from flat moments, or there are none.
+        They lie in the support, and meet the constraints to `tol`. If the status is only "bound",
+        they come from flat moments, or there are none.
 
         Args:
-            exact: Return the rational atoms behind `value`, which meet the constraints exactly.
+            exact: Return the exact atoms behind `value`, which meet the constraints exactly.
                 There, an irrational point is replaced by a few neighbors.
         """
         k = self._number_of(measure)
-        if exact:
-            atoms = self._atoms(k)
-            return [(to_number(a.weight), _point(measure, map(to_number, a.x))) for a in atoms]
-        joint = self._evidence.joint
-        if self.status == "optimal" and joint:
-            s = joint.program.statements[k]
-            pairs = _merged(self._atoms(k), s.scaled.scaling.scales, s.p.support.degree)
-        else:
-            pairs = self._flat_atoms(k)
-        return [(weight, _point(measure, x.tolist())) for weight, x in pairs]
+        atoms, number = (self._exact_atoms, to_number) if exact else (self._atoms, clipped_float)
+        own = sorted((a for a in atoms if a.requirement == k), key=lambda a: a.x)
+        return [(number(a.weight), _point(measure, map(number, a.x))) for a in own]
 
     def expectation(self, integral: Any) -> float:
         """Return the value of an expression such as `mu(x)`.
@@ -160,7 +147,7 @@ class MomentsResult(ProgramResult):
             raise InputError(
                 f"there is no dual polynomial without a finite bound: {self.reason or self.status}"
             )
-        gap = self._dual.program.statements[k].p.at_values(best.values)
+        gap = self._dual.program.requirements[k].p.at_values(best.values)
         return ((self._dual.integrands[k] - gap) * self._sign).to_sympy(measure.domain.symbols)
 
     def integrand(self, measure: Measure) -> sympy.Expr:
@@ -173,9 +160,8 @@ class MomentsResult(ProgramResult):
 
         For an infeasible problem, they are of polynomials whose integrals would add up to -1.
         """
-        if (ray := self._evidence.ray) and self._irrational is None:
-            return ray.certificates[: len(self.measures)]
-        return self._certificates(range(len(self.measures)))
+        found = self._evidence.ray or self._evidence.best
+        return self._certificates(found, range(len(self.measures)))
 
     def _fields(self) -> dict[str, Any]:
         shown = self.measures if self.status == "optimal" else []
@@ -197,23 +183,13 @@ class MomentsResult(ProgramResult):
             raise InputError(f"{shortened(repr(measure))} is not a measure of this problem")
         return self.measures.index(measure)
 
-    def _atoms(self, k: int) -> list[Atom]:
-        atoms = self._evidence.lower.atoms if self._evidence.lower else []
-        return sorted((a for a in atoms if a.statement == k), key=lambda a: a.x)
+    @property
+    def _exact_atoms(self) -> Sequence[Cut]:
+        return self._evidence.lower.cuts if self._evidence.lower else []
 
-    def _flat_atoms(self, k: int) -> list[tuple[float, Vector]]:
-        """Extract unchecked atoms, if the moment solution has a flat truncation."""
-        solution = self._evidence.moments
-        if self.status != "bound" or solution is None or solution.joint.plan.denominator.power:
-            return []
-        s, own = solution.joint.program.statements[k], solution.by_statement[k]
-        truncations = Truncations.of(own.moments, range(s.count), own.order)
-        if (t := truncations.flat_order) is None:
-            return []
-        weights, points = truncations.atoms(t, truncations.ranks[t], np.random.default_rng(0))
-        weights *= solution.integral(k, ONE) / weights.sum()
-        atoms = zip(weights.tolist(), map(s.scaled.scaling.to_x, points))
-        return sorted(atoms, key=lambda atom: tuple(atom[1]))
+    @cached_property
+    def _atoms(self) -> Sequence[Cut]:
+        return reported_atoms(self._findings)
 
     def _value_of(self, symbol: sympy.Symbol) -> Any:
         if isinstance(symbol, Moment):
@@ -230,17 +206,12 @@ class MomentsResult(ProgramResult):
         return value
 
     def _integral(self, k: int, p: Polynomial) -> Any:
-        if self.status == "optimal":
-            return sum(atom.weight * p(atom.x) for atom in self._atoms(k))
-        if self.status != "bound" or self._evidence.moments is None:
+        if self._evidence.status == "optimal":
+            return sum(a.weight * p(a.x) for a in self._exact_atoms if a.requirement == k)
+        if self.status != "bound" or self._findings.moments is None:
             why = self.reason or f"the problem is {self.status}"
             raise InputError(f"there are no moments: {why}")
-        return self._evidence.moments.integral(k, p)
-
-    @property
-    def _bound_text(self) -> str:
-        best = self._evidence.best
-        return bound_text(-self._sign * best.value if best else self.bound, self.sense)
+        return self._findings.moments.integral(k, p)
 
     def _headline(self) -> str:
         if not any(self._dual.integrands) and not self._dual.numbers and math.isfinite(self.bound):
@@ -280,31 +251,3 @@ def _place(point: dict[sympy.Symbol, float], digits: int) -> str:
     if len(point) == 1:
         return f"{next(iter(point.values())):.{digits}g}"
     return f"({abridged([f'{shortened(x, 20)}={c:.{digits}g}' for x, c in point.items()], 4)})"
-
-
-def _merged(atoms: Sequence[Atom], scales: Vector, degree: int) -> list[tuple[float, Vector]]:
-    """Merge the neighbors that stand for one irrational point, and drop negligible atoms."""
-    groups: list[list[tuple[float, Vector]]] = []
-    for atom in sorted(atoms, key=lambda atom: -atom.weight):
-        light = clipped_float(atom.weight), np.array([clipped_float(c) for c in atom.x])
-        home = next((g for g in groups if _absorbs(g[0], light, scales)), None)
-        if home is None:
-            groups.append(home := [])
-        home.append(light)
-    joined = []
-    for first, *rest in groups:
-        weight = first[0] + sum(w for w, _ in rest)
-        joined.append((weight, first[1] + sum(w / weight * (x - first[1]) for w, x in rest)))
-    if not joined:
-        return []
-    weights = np.array([w for w, _ in joined])
-    sizes = np.array([np.abs((x - joined[0][1]) / scales).max(initial=0) for _, x in joined])
-    tops = weights * (1 + sizes) ** degree
-    counts = (weights > SLIGHT * weights.sum()) | (tops > 100 * SLIGHT * tops.sum())
-    kept = (atom for atom, is_kept in zip(joined, counts) if is_kept)
-    return sorted(kept, key=lambda atom: tuple(atom[1]))
-
-
-def _absorbs(heavy: tuple[float, Vector], light: tuple[float, Vector], scales: Vector) -> bool:
-    distance = np.abs((heavy[1] - light[1]) / scales).max(initial=0)
-    return bool(distance <= FARTHEST and light[0] * distance**2 <= heavy[0] * NEAR**2)

@@ -12,13 +12,13 @@ import sympy
 
 from polyr1.algebra.from_sympy import UNREAD
 from polyr1.algebra.monomials import Word
-from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.polynomial import Polynomial, to_number
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.rotation import likely_scalings
 from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.errors import CertificateError, InputError
 from polyr1.exact.certificate import Certificate
-from polyr1.exact.identity import written_problem
+from polyr1.exact.identity import Square
 from polyr1.exact.rational_input import require_rational
 from polyr1.moment.plan import Plan
 from polyr1.moment.positivstellensatz import Prover
@@ -29,6 +29,7 @@ from polyr1.support.options import more_time
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, OutOfTime, one_thread
 from polyr1.support.results import BaseResult
 from polyr1.support.symbolic import AbridgedMatrix, require_symbolic_side
+from polyr1.verify.squares import Positivity, verified_identity
 
 WeightedSquare = tuple[sympy.Expr, sympy.Expr, sympy.Expr]  # (w, p, g) stands for w·p²·g
 
@@ -54,7 +55,7 @@ class SumOfSquares(BaseResult):
     hint: str = ""
     _terms: Sequence[WeightedSquare] = ()
     _vector: Sequence[sympy.Symbol] = ()  # for a matrix F, the terms are those of vᵀFv
-    _proof: Certificate | None = None
+    _evidence: object = None  # what the gate has sealed, such as a separating functional
 
     def as_expr(self) -> Any:
         """Return the sum of the squares and the multiples."""
@@ -93,9 +94,11 @@ class SumOfSquares(BaseResult):
             raise CertificateError(
                 f"f is no sum of squares: {self.reason}; certify(f) also tries denominators"
             )
-        if self.problem.is_constrained and self._proof is None:
+        if isinstance(self._evidence, Positivity) and self._evidence.certificate:
+            return self._evidence.certificate
+        if self.problem.is_constrained:
             raise CertificateError(self.reason)
-        return self._proof or _required_squares(self.problem, Deadline(time_limit))
+        return _required_squares(self.problem, Deadline(time_limit))
 
     @property
     def _symbols(self) -> list[sympy.Symbol]:
@@ -133,16 +136,34 @@ class SumOfSquares(BaseResult):
 
 
 def added_up(
-    problem: Problem,
+    shown: Positivity,
     reason: str,
     terms: Sequence[WeightedSquare],
     vector: Sequence[sympy.Symbol],
-    proof: Certificate | None = None,
 ) -> SumOfSquares:
     """Return the answer "sos", from the terms of f or of vᵀFv."""
+    problem, symbols = shown.subject, shown.subject.symbols
     squares = [_shaped(w * p**2 * g, vector) for w, p, g in terms]
-    multiples = [(_shaped(q, vector), h) for q, h in (proof.multiples if proof else ())]
-    return SumOfSquares(problem, "sos", reason, squares, multiples, "", terms, vector, proof)
+    pairs = zip(shown.proof.multiples if shown.proof else (), problem.equalities)
+    multiples = [(_shaped(q.to_sympy(symbols), vector), h.to_sympy(symbols)) for q, h in pairs if q]
+    return SumOfSquares(problem, "sos", reason, squares, multiples, "", terms, vector, shown)
+
+
+def terms_of(shown: Positivity) -> Sequence[WeightedSquare]:
+    """Return the squares of an exact identity."""
+    if shown.certificate or not shown.proof:
+        return shown.certificate.squares if shown.certificate else []
+    problem, symbols = shown.subject, shown.subject.symbols
+
+    def term(s: Square) -> WeightedSquare:
+        g = sympy.Mul(*(problem.inequalities[k].to_sympy(symbols) for k in s.factors))
+        v = sympy.Matrix([p.to_sympy(symbols) for p in s.vector])
+        if s.matrix is None:
+            return to_number(s.weight), v[0], g
+        G = sympy.Matrix([[p.to_sympy(symbols) for p in row] for row in problem.matrices[s.matrix]])
+        return to_number(s.weight), sympy.S.One, g * v.dot(G * v)
+
+    return [*map(term, shown.proof.squares)]
 
 
 def as_term(square: sympy.Expr) -> WeightedSquare:
@@ -162,8 +183,9 @@ def _shaped(term: sympy.Expr, vector: Sequence[sympy.Symbol]) -> Any:
 def _required_squares(problem: Problem, deadline: Deadline) -> Certificate:
     """Return rational squares, or raise an error that says why none were found."""
     with suppress(OutOfTime), deadline.enforced():
-        if problem is not UNREAD and (found := rational_squares(problem, Solver(), deadline)):
-            return found
+        found = None if problem is UNREAD else rational_squares(problem, Solver(), deadline)
+        if found and found.certificate:
+            return found.certificate
     if deadline.passed or problem is UNREAD:
         raise CertificateError(f"no rational squares were found: time ran out; {more_time()}")
     raise CertificateError(
@@ -172,13 +194,12 @@ def _required_squares(problem: Problem, deadline: Deadline) -> Certificate:
     )
 
 
-def rational_squares(problem: Problem, solver: Solver, deadline: Deadline) -> Certificate | None:
+def rational_squares(problem: Problem, solver: Solver, deadline: Deadline) -> Positivity | None:
     """Round a Gram matrix to rationals (Peyrl and Parrilo, 2008), and certify its squares."""
     plan = Plan(problem.lowest_order, (SignBlocks(),))
     for scaling in dict.fromkeys([*likely_scalings(problem), Scaling.identity(problem.count)]):
         prover = Prover(Scaled(problem, scaling), plan, solver, deadline)
         with one_thread():
             if proof := prover.prove(Fraction(0)):
-                parts = written_problem(problem.symbols, problem.objective, [], [])
-                return Certificate.verified("lower_bound", parts | proof.written(), problem.symbols)
+                return verified_identity(problem, proof)
     return None

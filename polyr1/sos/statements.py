@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from itertools import count
 from math import comb
 from typing import Any
@@ -13,7 +12,6 @@ import sympy
 from polyr1.algebra import monomials
 from polyr1.algebra.from_sympy import (
     fault_of,
-    first_irrational,
     greater_and_lesser,
     listed_constraints,
     read_problem,
@@ -22,16 +20,14 @@ from polyr1.algebra.from_sympy import (
 from polyr1.algebra.monomials import Word
 from polyr1.algebra.polynomial import (
     MAX_DEGREE,
-    ONE,
     Polynomial,
     from_sympy,
     rationalized,
     to_expression,
 )
-from polyr1.algebra.problem import Problem
+from polyr1.algebra.semi_infinite import CONSTANT, Affine, Linear, Requirement, SemiInfiniteProgram
 from polyr1.errors import InputError, LimitError
 from polyr1.exact.latex import symbol_latex
-from polyr1.sos.programs.program import CONSTANT, MARGIN, Affine, Linear, SosProgram, Statement
 from polyr1.support.arrays import whole_number
 from polyr1.support.display import abridged, printable, shortened
 
@@ -160,14 +156,12 @@ class StatedProgram:
     """A program as the user stated it, with the symbols of its unknowns.
 
     Attributes:
-        quantified: The numbers of the statements that came from a `ForAll`.
-        irrational: A coefficient that had to be rounded, if any.
+        quantified: The numbers of the requirements that came from a `ForAll`.
     """
 
-    program: SosProgram
+    program: SemiInfiniteProgram
     unknowns: tuple[sympy.Symbol, ...]
     quantified: list[int]
-    irrational: sympy.Expr | None
 
 
 def read_objective(minimize: Any, maximize: Any) -> tuple[sympy.Expr, str]:
@@ -192,21 +186,13 @@ def read_program(statements: Any, objective: sympy.Expr) -> StatedProgram:
     signs = [(-1, ForAll([], g)) for x in unknowns for g in signs_of(x)]
     listed, entries = listed + signs, entries + [entries_of(s.claim, "") for _, s in signs]
 
-    found: list[Statement] = []
+    found: list[Requirement] = []
     equations: list[Linear] = []
-    conditions: list[Linear] = []
-    margins = count(MARGIN - 1, -1)
     shown: list[int] = []
-    rounded = [first_irrational([objective])]
     for (k, stated), rows in zip(listed, entries):
         _require_quantified(rows, quantified - set(stated.variables), f"statement {k}")
-        statement = _statement(stated.variables, stated.where, rows, unknowns, f"statement {k}")
-        domain, p = statement.domain, statement.p
-        rounded += [domain.irrational, first_irrational(e for row in rows for e in row)]
-        relation = getattr(stated.claim, "rel_op", ">=")
-        if relation in ("<", ">"):
-            p, bounds = _with_margins(p, domain, margins)
-            conditions = [*(conditions or [{MARGIN: Fraction(1)}]), *bounds]
+        own = _requirement(stated.variables, stated.where, rows, unknowns, f"statement {k}")
+        domain, p, relation = own.domain, own.p, getattr(stated.claim, "rel_op", ">=")
         sides = [p]
         if relation == "==" and domain.is_constrained:
             sides.append(p.mapped(Polynomial.__neg__))
@@ -214,13 +200,10 @@ def read_program(statements: Any, objective: sympy.Expr) -> StatedProgram:
             equations += p.coefficients.values()
         if stated.variables:
             shown += range(len(found), len(found) + len(sides))
-        found += [replace(statement, p=side) for side in sides]
-    found += map(Statement.linear, conditions)
+        found += [replace(own, p=side, is_strict=relation in ("<", ">")) for side in sides]
     _require_quantified([[objective]], quantified, "the objective")
     goal = linear_form(objective, unknowns, "the objective")
-    irrational = next((c for c in rounded if c is not None), None)
-    program = SosProgram(tuple(found), goal, tuple(equations), irrational is None)
-    return StatedProgram(program, unknowns, shown, irrational)
+    return StatedProgram(SemiInfiniteProgram(found, goal, equations), unknowns, shown)
 
 
 def entries_of(claim: Any, name: str) -> list[list[sympy.Expr]]:
@@ -298,19 +281,21 @@ def vector_symbols(side: int, taken: Sequence[sympy.Symbol]) -> tuple[sympy.Symb
     return tuple(sympy.Symbol(f"{stem}{i + 1}") for i in range(side))
 
 
-def _statement(
+def _requirement(
     variables: Sequence[sympy.Symbol],
     where: Any,
     rows: list[list[sympy.Expr]],
     unknowns: Sequence[sympy.Symbol],
     name: str,
-) -> Statement:
+) -> Requirement:
     domain = read_problem(0, where, variables)
     matrix = [[affine(e, domain.symbols, unknowns, name) for e in row] for row in rows]
     if len(rows) == 1:
-        return Statement.on(domain, matrix[0][0])
+        return Requirement(domain, matrix[0][0])
     widened = replace(domain, symbols=domain.symbols + vector_symbols(len(rows), domain.symbols))
-    return Statement.on(widened, quadratic_form(matrix, domain.count, name), len(rows))
+    return Requirement(
+        widened.stated_as(domain.statement), quadratic_form(matrix, domain.count, name), len(rows)
+    )
 
 
 def _as_for_all(statement: Any, k: int) -> Iterator[ForAll]:
@@ -333,18 +318,3 @@ def _require_quantified(
                 f"{name} holds {x}, which only another statement quantifies. Put it in a ForAll "
                 "here too, or give the unknown a name of its own"
             )
-
-
-def _with_margins(p: Affine, domain: Problem, fresh: Iterator[int]) -> tuple[Affine, list[Linear]]:
-    """Turn p > 0 into a closed inequality. Return it, and forms that must be nonnegative too.
-
-    On a set where some g are strictly positive, it is enough that p >= m₀ + Σ mᵢ·gᵢ, with margins
-    m >= 0 that are not all zero. They add up to at least MARGIN, so values count only if that is
-    positive. With no margin this says p >= 0, so a bound or a refutation also holds for p > 0.
-    """
-    one = Fraction(1)
-    if not domain.strict:
-        return Affine.of(p.parts | {MARGIN: -ONE}), []
-    parts = {j: -g for g, j in zip((ONE, *domain.strict), fresh, strict=False)}
-    total = dict.fromkeys(parts, one) | {MARGIN: -one}
-    return Affine.of(p.parts | parts), [total, *({j: one} for j in parts)]

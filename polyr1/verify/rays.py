@@ -23,25 +23,29 @@ def verified_ray(problem: Problem, curve: Sequence[Polynomial]) -> Ray | None:
     >>> [verified_ray(Problem(("x",), x**3), [p]) is not None for p in (t, -t)]
     [False, True]
     """
-    statement, images = problem.statement, dict(enumerate(curve))
+    if not is_eventually_feasible(problem, curve):
+        return None
+    (power, above), (lower_power, below) = (_leading(p, curve) for p in problem.statement.objective)
+    return Ray(SEAL, problem, curve) if power > lower_power and above * below < 0 else None
+
+
+def is_eventually_feasible(problem: Problem, curve: Sequence[Polynomial]) -> bool:
+    """Return whether a curve in t and 1/t is feasible for all large t."""
+    statement = problem.statement
     if len(curve) != problem.count or any(p.variables - {0, 1} for p in curve):
-        return None
-
-    def leading(p: Polynomial) -> tuple[int, int]:
-        """Return the highest power of t, and the sign of its coefficient."""
-        series: dict[int, Any] = defaultdict(int)
-        for word, c in p.substitute(images).terms.items():
-            series[word.count(0) - word.count(1)] += c
-        return max(((k, sign(c)) for k, c in series.items() if c), default=(0, 0))
-
-    (power, above), (lower_power, below) = map(leading, statement.objective)
-    if power <= lower_power or above * below >= 0:
-        return None
+        return False
     for (p, q), signs in statement.relations:
-        if not (below := leading(q)[1]) or leading(p)[1] * below not in signs:
-            return None
+        if not (below := _leading(q, curve)[1]) or _leading(p, curve)[1] * below not in signs:
+            return False
     minors = (g for G in statement.matrices for g in principal_minors(G, len(G)))
-    whole = (curve[i] for i in statement.integers)
-    if any(leading(g)[1] < 0 for g in minors) or any(k - math.floor(k[()]) for k in whole):
-        return None
-    return Ray(SEAL, problem, curve)
+    if any(_leading(g, curve)[1] < 0 for g in minors):
+        return False
+    return not any(curve[i] - math.floor(curve[i][()]) for i in statement.integers)
+
+
+def _leading(p: Polynomial, curve: Sequence[Polynomial]) -> tuple[int, int]:
+    """Return the highest power of t along the curve, and the sign of its coefficient."""
+    series: dict[int, Any] = defaultdict(int)
+    for word, c in p.substitute(dict(enumerate(curve))).terms.items():
+        series[word.count(0) - word.count(1)] += c
+    return max(((k, sign(c)) for k, c in series.items() if c), default=(0, 0))

@@ -201,12 +201,14 @@ def test_an_identity_fixes_coefficients():
     assert p.subs(solution.values) == x**2 - 2 * x + 2
 
 
-def test_irrational_data_is_an_assumption():
+def test_irrational_data_stays_exact():
     solution = solve_sos(
         [ForAll(x, x**2 + t >= sqrt(3) * x), Eq(sqrt(2) * a, 2 * b), Eq(a, sqrt(2) * b)], minimize=t
     )
-    assert (
-        solution.status == "optimal" and abs(solution.value - 0.75) < 1e-6 and solution.assumptions
+    assert (solution.status, solution.value, solution.assumptions) == (
+        "optimal",
+        Rational(3, 4),
+        [],
     )
     with pytest.raises(CertificateError, match="not rational"):
         solution.certify()

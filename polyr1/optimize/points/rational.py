@@ -7,6 +7,7 @@ from math import isqrt
 
 import numpy as np
 
+from polyr1.algebra.irrational import lower
 from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import Scaled
@@ -62,19 +63,19 @@ def _on_equalities(problem: Problem, x: Exact) -> Exact | None:
             return None
         x = [moves.get(i, c) for i, c in enumerate(x)]
         frozen |= {i: Polynomial.constant(x[i]) for i in h.variables}
-    return [Fraction(solved[i](x)) if i in solved else c for i, c in enumerate(x)]
+    return [solved[i](x) + Fraction(0) if i in solved else c for i, c in enumerate(x)]
 
 
 def _root_near(h: Polynomial, x: Exact) -> dict[int, Fraction] | None:
     """Return new values for some variables, near x, at which h is exactly zero."""
     if not h(x):
         return {}
-    simple = {i: x[i].limit_denominator(1000) for i in h.variables}
+    simple = {i: lower(x[i]).limit_denominator(1000) for i in h.variables}
     options = [simple] if not h(simple) else []
     for i in sorted(h.variables):
         if i not in (slope := h.derivative(i)).variables and slope(x):
             options.append({i: x[i] - h(x) / slope(x)})
-    if h.degree == 2:
+    if h.degree == 2 and h.irrational is None:
         options += filter(None, (_chord(h, base, x) for base in islice(_bases(h), 4)))
     return min(options, key=lambda y: max(abs(y[i] - x[i]) for i in y), default=None)
 

@@ -1,17 +1,14 @@
 """Lower bounds by cutting planes: the exchange method of semi-infinite programming.
 
 At a point x of its set, a statement is a linear inequality p(x; u) >= 0 on the unknowns: a cut.
-If objective - bound is a sum of cuts with nonnegative weights, then no feasible u beats the bound,
-at any order. If -1 is such a sum, then no u is feasible. These are the certificates of Farkas'
-lemma, and their weights are a measure with finitely many atoms.
+This proposes cuts that add up to the objective less a bound, and `verify/farkas.py` checks them.
 
 Nonnegative least squares chooses among the cuts, and its residual shows which points to add.
 That is done in floating point. The sum itself holds in rational arithmetic.
 """
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -19,14 +16,18 @@ import numpy as np
 from scipy.optimize import nnls
 
 from polyr1.algebra.derivatives import Functions
+from polyr1.algebra.irrational import lower
 from polyr1.algebra.linear import Span
-from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.rationals import clipped_float
+from polyr1.algebra.semi_infinite import CONSTANT, Affine, Linear
 from polyr1.optimize.points.rational import Exact
-from polyr1.sos.programs.program import CONSTANT, Linear, Statement, unknowns_of
+from polyr1.sos.programs.asymptotics import limits_of
+from polyr1.sos.programs.program import Statement
 from polyr1.sos.programs.sampling import Sampler, StatementMoments
 from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.resources import Deadline, checkpoint
+from polyr1.verify.farkas import Cut
 
 MET = 1e-11  # a relative residual below this is worth an exact try
 EXACT_TRIES = 8  # each without the cuts that spoiled the last
@@ -37,25 +38,8 @@ MAX_ENTRIES = 3e6  # of the matrix of all cuts, which one uninterrupted call has
 MAX_WORK = 4e7  # entries, over all the fits and eliminations of one pool; some seconds
 
 
-@dataclass(frozen=True, eq=False)
-class Atom:
-    """A point of a statement's set and its weight, both in the user's units."""
-
-    statement: int
-    x: Exact
-    weight: Fraction
-
-
-@dataclass(frozen=True, eq=False)
-class FarkasCertificate:
-    """objective - bound = Σ weight·p(x; u), for all u. A refutation has 0 for its objective."""
-
-    atoms: list[Atom]
-    bound: Fraction
-
-
 @dataclass(eq=False)
-class _Cut:
+class _Column:
     """A statement at a point z, as a column of floats and, once it is needed, exactly."""
 
     statement: int
@@ -65,11 +49,20 @@ class _Cut:
 
 
 class CuttingPlanes:
-    """A growing pool of cuts of some statements. It finds nothing more after MAX_WORK."""
+    """A growing pool of cuts of some statements. It finds nothing more after MAX_WORK.
+
+    Unless `margin` is 0, it is a further unknown, by which the strict statements hold at points.
+    """
 
     def __init__(
-        self, statements: Sequence[Statement], unknowns: list[int], seed: int, deadline: Deadline
+        self, own: Sequence[Statement], has_limits: bool, margin: int, seed: int, deadline: Deadline
     ) -> None:
+        limits = [(k, *pair) for k, s in enumerate(own) if has_limits for pair in limits_of(s)]
+        self._sources = [*((k, ()) for k in range(len(own))), *((k, w) for k, w, _ in limits)]
+        spare = {margin: -ONE} if margin else {}
+        own = [replace(s, p=Affine.of(s.p.parts | spare)) if s.margins else s for s in own]
+        statements = [*own, *(limit for _, _, limit in limits)]
+        unknowns = sorted({j for s in own for j in s.p.parts} - {CONSTANT})
         self.statements, self.rows, self.deadline = statements, [CONSTANT, *unknowns], deadline
         rng = np.random.default_rng(seed)
         self._samplers = [Sampler(statement, rng, deadline) for statement in statements]
@@ -80,7 +73,7 @@ class CuttingPlanes:
         count = LEAST_POINTS + POINTS_PER_UNKNOWN * len(unknowns)
         self._spread = [sampler.spread(count) for sampler in self._samplers]
         self._work = 0
-        self._likely: list[_Cut] = []
+        self._likely: list[_Column] = []
         self._others = [cut for k, z in enumerate(self._spread) for cut in self._cuts(k, z)]
 
     def add_likely(self, values: Linear, moments: Mapping[int, StatementMoments]) -> None:
@@ -90,10 +83,12 @@ class CuttingPlanes:
             self._likely += self._cuts(k, points)
             self._others += self._cuts(k, sampler.around(points))
 
-    def certificate(
-        self, objective: Linear, least: Fraction | None, exchanges: int = EXCHANGES
-    ) -> FarkasCertificate | None:
+    def cuts_for(
+        self, objective: Linear, least: Any, exchanges: int = EXCHANGES
+    ) -> list[Cut] | None:
         """Look for a bound of at least `least`, or for any. The likely points are tried first."""
+        if not objective.keys() <= set(self.rows):
+            return None
         slack = [self._slack(sign) for sign in ((1, -1) if least is None else (1,))]
         goal = objective | {CONSTANT: objective.get(CONSTANT, Fraction(0)) - (least or 0)}
         residuals = [np.inf] * 2
@@ -103,8 +98,7 @@ class CuttingPlanes:
                 break
             weights, residual = self._sum_for(goal, pool + slack)
             if residual is None:
-                found = self._checked(objective, weights)
-                return found if found and (least is None or found.bound >= least) else None
+                return [self._proposal(c, w) for c, w in weights.items() if c.statement != SLACK]
             residuals.append(float(np.linalg.norm(residual)))
             if not 0 < residuals[-1] < residuals[-3] / 2:
                 break
@@ -116,18 +110,18 @@ class CuttingPlanes:
     def _must_stop(self) -> bool:
         return self._work > MAX_WORK or self.deadline.passed
 
-    def _slack(self, sign: int) -> _Cut:
+    def _slack(self, sign: int) -> _Column:
         """Return a constant, by which the bound may differ from the one that is asked for."""
         column = sign * np.eye(len(self.rows))[0]
-        return _Cut(SLACK, np.zeros(0), column, ([], {CONSTANT: Fraction(sign)}))
+        return _Column(SLACK, np.zeros(0), column, ([], {CONSTANT: Fraction(sign)}))
 
-    def _cuts(self, k: int, points: Matrix) -> list[_Cut]:
+    def _cuts(self, k: int, points: Matrix) -> list[_Column]:
         with np.errstate(all="ignore"):
             columns = self._functions[k].at_each(points)
             sizes = np.linalg.norm(columns, axis=1)
-        return [_Cut(k, z, c) for z, c, size in zip(points, columns, sizes) if 0 < size < 1e150]
+        return [_Column(k, z, c) for z, c, size in zip(points, columns, sizes) if 0 < size < 1e150]
 
-    def _exchange(self, used: list[_Cut], residual: Vector) -> None:
+    def _exchange(self, used: list[_Column], residual: Vector) -> None:
         """Add points near those in use, and points that cut off the residual, read as unknowns."""
         direction = -residual / np.abs(residual).max()
         values = dict(zip(self.rows, map(Fraction, direction.tolist())))
@@ -138,9 +132,11 @@ class CuttingPlanes:
                 starts = np.vstack([near, self._spread[k]])
                 self._others += self._cuts(k, sampler.likely(values, None, starts))
 
-    def _sum_for(self, goal: Linear, pool: list[_Cut]) -> tuple[dict[_Cut, Any], Vector | None]:
+    def _sum_for(
+        self, goal: Linear, pool: list[_Column]
+    ) -> tuple[dict[_Column, Any], Vector | None]:
         """Return exact weights for the goal; or else the closest ones, and their residual."""
-        size = max(map(abs, goal.values())) or Fraction(1)
+        size = lower(max(map(abs, goal.values()))) or Fraction(1)
         target = np.array([clipped_float(goal.get(j, 0) / size) for j in self.rows])
         for _ in range(EXACT_TRIES):
             near, residual = _nonnegative_fit(pool, target)
@@ -161,32 +157,23 @@ class CuttingPlanes:
             pool = [cut for cut in pool if cut not in faulty]
         return near, residual
 
-    def _is_made_exact(self, cut: _Cut) -> bool:
+    def _is_made_exact(self, cut: _Column) -> bool:
         if cut.exact is None and (z := self._samplers[cut.statement].exact(cut.z)) is not None:
             form = self.statements[cut.statement].p.at_point(z)
             cut.exact = z, form
             cut.column = np.array([clipped_float(form.get(j, Fraction(0))) for j in self.rows])
         return cut.exact is not None and bool(cut.exact[1])
 
-    def _checked(
-        self, objective: Linear, weights: dict[_Cut, Fraction]
-    ) -> FarkasCertificate | None:
-        """Subtract the cuts from the objective. If only a constant is left, that is the bound."""
-        rest, atoms = defaultdict(Fraction, objective), []
-        for cut, weight in weights.items():
-            if cut.exact and cut.statement != SLACK:
-                s, (z, form) = self.statements[cut.statement], cut.exact
-                x = s.scaled.scaling.exact_x(z)
-                if weight < 0 or not s.scaled.original.is_feasible(x):
-                    return None
-                for j, c in form.items():
-                    rest[j] -= weight * c
-                atoms.append(Atom(cut.statement, x, weight / s.unit))
-        left = {j: c for j, c in rest.items() if c}
-        return None if unknowns_of(left) else FarkasCertificate(atoms, rest[CONSTANT])
+    def _proposal(self, column: _Column, weight: Any) -> Cut:
+        """Return a cut in the user's units."""
+        assert column.exact
+        (k, powers), z = self._sources[column.statement], column.exact[0]
+        s, scaling = self.statements[k], self.statements[k].scaled.scaling
+        x = [c * scale for c, scale in zip(z, scaling.scale)] if powers else scaling.exact_x(z)
+        return Cut(k, x, weight / s.unit, powers)
 
 
-def _nonnegative_fit(pool: list[_Cut], target: Vector) -> tuple[dict[_Cut, float], Vector]:
+def _nonnegative_fit(pool: list[_Column], target: Vector) -> tuple[dict[_Column, float], Vector]:
     """Fit the target by nonnegative weights. Return those in use, heaviest first, and the rest."""
     checkpoint()
     if not pool:  # every point has proved faulty

@@ -1,122 +1,33 @@
-"""A program with unknowns u: minimize c·u, subject to p(x; u) >= 0 for all x in some sets.
-
-Each p is affine in u, so this is a linear semi-infinite program. A linear inequality is a statement
-without variables. That a matrix P is semidefinite is the statement vᵀPv >= 0, with the entries of v
-as further variables. All arithmetic here is exact.
+"""A program with unknowns as the search sees it: with margins, and in changed variables.
 
 Sums of squares show that some u is feasible. Finitely many points x show how low c·u can go.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, partial
+from itertools import count, islice
 
-from polyr1.algebra.monomials import Word
-from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.polynomial import ONE
 from polyr1.algebra.problem import Problem, half_degree
 from polyr1.algebra.scaling import Scaled, Scaling
-from polyr1.support.resources import until_deadline
+from polyr1.algebra.semi_infinite import (
+    CONSTANT,
+    Affine,
+    Linear,
+    Requirement,
+    SemiInfiniteProgram,
+    Substitution,
+    composed,
+    solution_of,
+    unknowns_of,
+    value_of,
+)
 
-CONSTANT = -1  # the number of an "unknown" that is always 1
-MARGIN = -2  # the number of the unknown by which the strict inequalities hold
-CANCELLED = Fraction(1, 10**60)  # irrational data has 80 digits, so less than this is its rounding
-
-Linear = dict[int, Fraction]  # {unknown: coefficient}; also {unknown: value}, where 0 is left out
-Substitution = Mapping[int, Linear]  # {unknown: its image, in terms of other unknowns}
-
-
-def unknowns_of(form: Linear) -> list[int]:
-    return [j for j in form if j != CONSTANT]
-
-
-def value_of(form: Linear, values: Linear) -> Fraction:
-    return sum((c * values[j] for j, c in form.items() if j in values), Fraction(0))
-
-
-def composed(form: Linear, images: Substitution, round_off: Fraction = Fraction(0)) -> Linear:
-    """Substitute for some unknowns. A sum that cancels to a relative `round_off` counts as zero.
-
-    >>> composed({0: 2, 1: 1}, {0: {1: 3, CONSTANT: 5}})
-    {1: 7, -1: 10}
-    """
-    if not any(j in images for j in form):
-        return form
-    terms = defaultdict(list)
-    for j, c in form.items():
-        for k, factor in images.get(j, {j: 1}).items():
-            terms[k].append(c * factor)
-    sums = ((k, sum(parts[1:], parts[0]), parts) for k, parts in terms.items())
-    return {k: c for k, c, of in sums if c and not (round_off and abs(c) < round_off * abs(of[0]))}
-
-
-def solved_for(form: Linear, j: int) -> Linear:
-    """Return the image of an unknown under which the form vanishes."""
-    return {k: -c / form[j] for k, c in form.items() if k != j}
-
-
-def solution_of(equations: Iterable[Linear], round_off: Fraction) -> dict[int, Linear] | None:
-    """Solve form = 0 for each form, by Gauss-Jordan elimination. None if they are inconsistent."""
-    images: dict[int, Linear] = {}
-    for equation in until_deadline(sorted(equations, key=len)):
-        if not (form := composed(equation, images, round_off)):
-            continue
-        if not unknowns_of(form):
-            return None
-        j = max(unknowns_of(form), key=lambda k: (abs(form[k]), k))
-        image = {j: solved_for(form, j)}
-        images = {k: composed(other, image, round_off) for k, other in images.items()} | image
-    return images
-
-
-@dataclass(frozen=True, eq=False)
-class Affine:
-    """A polynomial whose coefficients are affine in the unknowns."""
-
-    coefficients: dict[Word, Linear]
-
-    @classmethod
-    def of(cls, parts: Mapping[int, Polynomial]) -> Affine:
-        """Return the sum of each unknown times its part."""
-        coefficients: dict[Word, Linear] = defaultdict(dict)
-        for j, part in parts.items():
-            for word, c in part.terms.items():
-                coefficients[word][j] = Fraction(c)
-        return cls(dict(coefficients))
-
-    @cached_property
-    def parts(self) -> dict[int, Polynomial]:
-        """The polynomial that each unknown multiplies."""
-        terms: dict[int, dict[Word, Fraction]] = defaultdict(dict)
-        for word, form in self.coefficients.items():
-            for j, c in form.items():
-                terms[j][word] = c
-        return {j: Polynomial(part) for j, part in terms.items()}
-
-    @cached_property
-    def support(self) -> Polynomial:
-        """The sum of the monomials that can occur."""
-        return Polynomial(dict.fromkeys(self.coefficients, Fraction(1)))
-
-    def at_values(self, values: Linear) -> Polynomial:
-        return Polynomial({w: value_of(form, values) for w, form in self.coefficients.items()})
-
-    def at_point(self, x: list[Fraction]) -> Linear:
-        powers = {w: Polynomial({w: Fraction(1)})(x) for w in until_deadline(self.coefficients)}
-        sums = ((j, sum(c * powers[w] for w, c in p.terms.items())) for j, p in self.parts.items())
-        return {j: c for j, c in sums if c}
-
-    def mapped(self, change: Callable[[Polynomial], Polynomial]) -> Affine:
-        """Apply a linear map of polynomials."""
-        return Affine.of({j: change(part) for j, part in self.parts.items()})
-
-    def substituted(self, change: Callable[[Linear], Linear]) -> Affine:
-        """Apply a change of unknowns to each coefficient."""
-        forms = ((w, change(form)) for w, form in until_deadline(self.coefficients.items()))
-        return Affine({w: form for w, form in forms if form})
+MARGIN = -2  # the number of the unknown by which the strict inequalities hold; others follow it
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,21 +38,21 @@ class Statement:
         scaled: The set. The last `side` of its variables are the v of a matrix statement.
         side: The side of that matrix, or 0 for a scalar statement.
         unit: The factor by which the user's polynomial was divided.
+        margins: For p > 0, the unknowns m in p - m₀ - Σ mᵢ·gᵢ >= 0, where the set has each gᵢ > 0.
     """
 
     scaled: Scaled
     p: Affine
     side: int = 0
     unit: Fraction = Fraction(1)
+    margins: tuple[int, ...] = ()
 
     @classmethod
-    def on(cls, domain: Problem, p: Affine, side: int = 0) -> Statement:
-        return cls(Scaled(domain, Scaling.identity(domain.count)), p, side)
-
-    @classmethod
-    def linear(cls, form: Linear) -> Statement:
-        """Return the statement that an affine function of the unknowns is nonnegative."""
-        return cls.on(Problem((), Affine({}).support), Affine({(): form} if form else {}))
+    def of(cls, stated: Requirement, margins: tuple[int, ...] = ()) -> Statement:
+        domain = stated.domain
+        parts = stated.p.parts | {j: -g for j, g in zip(margins, (ONE, *domain.strict))}
+        scaled = Scaled(domain, Scaling.identity(domain.count))
+        return cls(scaled, Affine.of(parts) if margins else stated.p, stated.side, margins=margins)
 
     @property
     def count(self) -> int:
@@ -170,12 +81,33 @@ class SosProgram:
     statements: tuple[Statement, ...]
     objective: Linear
     equations: tuple[Linear, ...] = ()
-    is_rational: bool = True
     images: Substitution = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, stated: SemiInfiniteProgram) -> SosProgram:
+        """Give each strict inequality margins m >= 0, which add up to at least MARGIN.
+
+        The statements that this adds come after the user's.
+        """
+        one, fresh = Fraction(1), count(MARGIN - 1, -1)
+        statements, conditions = [], list[Linear]()
+        for r in stated.requirements:
+            margins: tuple[int, ...] = (MARGIN,) if r.is_strict else ()
+            if r.is_strict and r.domain.strict:
+                margins = tuple(islice(fresh, 1 + len(r.domain.strict)))
+                conditions.append(dict.fromkeys(margins, one) | {MARGIN: -one})
+                conditions += [{j: one} for j in margins]
+            statements.append(Statement.of(r, margins))
+        if any(s.margins for s in statements):
+            conditions.insert(0, {MARGIN: one})
+        statements += [Statement.of(Requirement.linear(form)) for form in conditions]
+        return cls(tuple(statements), stated.objective, tuple(stated.equations))
+
     @property
-    def round_off(self) -> Fraction:
-        return Fraction(0) if self.is_rational else CANCELLED
+    def margins(self) -> list[int]:
+        """The unknowns that were added for strict inequalities."""
+        own = {j for s in self.statements for j in s.margins}
+        return sorted(own | {MARGIN}) if own else []
 
     @cached_property
     def unknowns(self) -> list[int]:
@@ -193,7 +125,7 @@ class SosProgram:
 
     def substituted(self, images: Substitution) -> SosProgram:
         """Return the program after a change of unknowns."""
-        compose = partial(composed, images=images, round_off=self.round_off)
+        compose = partial(composed, images=images)
         return replace(
             self,
             statements=tuple(replace(s, p=s.p.substituted(compose)) for s in self.statements),
@@ -203,8 +135,8 @@ class SosProgram:
         )
 
     def reduced(self, further: Iterable[Linear] = ()) -> SosProgram | None:
-        """Eliminate unknowns by the equations, and by further ones. None if inconsistent."""
-        images = solution_of([*self.equations, *further], self.round_off)
+        """Eliminate unknowns by the equations, and by further ones in the user's unknowns."""
+        images = solution_of([*self.equations, *(composed(form, self.images) for form in further)])
         return None if images is None else replace(self, equations=()).substituted(images)
 
     def users_values(self, values: Linear) -> Linear:

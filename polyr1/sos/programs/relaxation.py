@@ -4,14 +4,14 @@ Each statement p >= 0 is replaced by p = σ₀ + Σ σ·g + Σ q·h, as in Putin
 To make these one identity for the one relaxation builder, each statement gets variables of its own,
 and is a quadratic form in its own v. Then a sum of squares for their total splits into one for
 each. The unknowns are free multipliers, like those of an equality constraint, and the objective's
-unknown is the -γ of `minimize`. Nothing here is checked; `evidence.py` does that.
+unknown is the -γ of `minimize`. Nothing here is checked; `verify/programs.py` does that.
 """
 
 import math
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from itertools import islice
@@ -20,9 +20,11 @@ from typing import Any
 import numpy as np
 
 from polyr1.algebra import monomials
+from polyr1.algebra.irrational import lower
 from polyr1.algebra.monomials import PAD, Words
 from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.rationals import backed_off, simple_fraction
+from polyr1.algebra.semi_infinite import CONSTANT, Affine, Linear, unknowns_of
 from polyr1.exact.identity import Proof
 from polyr1.moment.ansatz import Ansatz, Origin
 from polyr1.moment.builder import Block, Vanishing
@@ -42,19 +44,12 @@ from polyr1.moment.symmetry import SignSymmetry
 from polyr1.sdp.diagonal import rows_off_diagonal_faces
 from polyr1.sdp.presolve import by_linear_algebra, presolve
 from polyr1.sdp.solvers import Size, Solver
-from polyr1.sos.programs.program import (
-    CONSTANT,
-    MARGIN,
-    Affine,
-    Linear,
-    SosProgram,
-    Statement,
-    unknowns_of,
-)
+from polyr1.sos.programs.program import SosProgram, Statement
 from polyr1.sos.programs.rescaling import renumbered, side_by_side, starts_of
 from polyr1.sos.programs.sampling import StatementMoments
 from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.resources import Deadline
+from polyr1.verify.programs import ProposedValues
 
 AT_ONE = {CONSTANT: Fraction(1)}
 OFF_CENTER = 20  # standard deviations; moments this far from the origin have lost too many digits
@@ -62,14 +57,6 @@ FIRST_BACK_OFF = Fraction(1, 40)  # of the allowed gap, so that the second try c
 SOLVER_ACCURACY = 2e-7  # an optimum this close to a simple fraction is tried as that fraction
 MAX_SECONDS_FOR_SIMPLE = 1  # but only if an SDP is estimated to take no longer than this
 RUNAWAY = 1e5  # a scaled optimum past this suggests that there is none
-
-
-@dataclass(frozen=True, eq=False)
-class ProposedValues:
-    """Values of the unknowns, and for each statement a proof in the user's variables. Unchecked."""
-
-    values: Linear
-    proofs: list[Proof]
 
 
 class JointAnsatz:
@@ -117,17 +104,20 @@ class JointAnsatz:
     ) -> ProposedValues:
         """Take an exact identity apart into the values and the statements' proofs."""
         multiples, proofs = iter(terms[1]), []
+        constants = (q[()] for q in terms[1][len(self._ideal) :])
+        values = self.program.users_values(fixed | dict(zip(free, constants)))
+        margins = [[values.get(j, Fraction(0)) for j in s.margins] for s in self.program.statements]
         owners = [bisect_right(self._starts, block.basis[0, -1]) - 1 for block in ansatz.blocks]
         for k, s in enumerate(self.program.statements):
             own = [b for b, owner in enumerate(owners) if owner == k]
-            lower = partial(self._lowered, k)
-            squares = [[(w, tuple(map(lower, vector))) for w, vector in terms[0][b]] for b in own]
-            ideal = [lower(next(multiples)) for _ in s.domain.equalities]
+            lowered = partial(self._lowered, k)
+            squares = [[(w, tuple(map(lowered, vector))) for w, vector in terms[0][b]] for b in own]
+            ideal = [lowered(next(multiples)) for _ in s.domain.equalities]
             origins = [ansatz.origins[b] for b in own]
             parts = in_user_variables(s.scaled, origins, (squares, ideal), s.unit)
-            proofs.append(Proof(Fraction(0), *parts, self.denominators[k]))
-        values = fixed | {j: q[()] for j, q in zip(free, multiples)}
-        return ProposedValues(self.program.users_values(values), proofs)
+            bound = margins[k][0] if s.margins else Fraction(0)
+            proofs.append(Proof(bound, *parts, self.denominators[k]))
+        return ProposedValues(values, proofs, [m[1:] for m in margins])
 
     def moments(self, k: int, moments: Moments, rows: Words, columns: Words) -> Matrix:
         """Return L(rows·columnsᵀ) for one statement; for a matrix, with the trace taken."""
@@ -279,7 +269,7 @@ def feasible(
     """Find values of the other unknowns, with Gram matrices as far from singular as possible."""
     free = joint.others(fixed)
     ansatz = joint.reduced(fixed, free)
-    is_strict = MARGIN in joint.program.unknowns  # short numbers could round a margin to 0
+    is_strict = bool(joint.program.margins)  # short numbers could round a margin to 0
     terms = exact_identity(ansatz, [], solver, deadline, short=not is_strict)
     return terms and joint.candidate(ansatz, terms, fixed, free)
 
@@ -323,7 +313,7 @@ class SdpOptimum:
     def value(self, solved: OnFace | None = None) -> Fraction:
         """Return the objective at a solver's unchecked optimum."""
         objective, gamma = self.joint.program.objective, (solved or self.solved).gamma
-        return objective.get(CONSTANT, 0) - objective[self.goal] * Fraction(gamma)
+        return lower(objective.get(CONSTANT, 0) - objective[self.goal] * Fraction(gamma))
 
     def _at_simple_value(self) -> ProposedValues | None:
         if self.solver.seconds(Size.of(self.whole)) > MAX_SECONDS_FOR_SIMPLE:

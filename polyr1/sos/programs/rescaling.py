@@ -25,16 +25,9 @@ from polyr1.algebra.scaling import (
     natural_scaling,
     unit_of,
 )
+from polyr1.algebra.semi_infinite import CONSTANT, Linear, composed, solved_for, unknowns_of
 from polyr1.errors import LimitError
-from polyr1.sos.programs.program import (
-    CONSTANT,
-    Linear,
-    SosProgram,
-    Statement,
-    composed,
-    solved_for,
-    unknowns_of,
-)
+from polyr1.sos.programs.program import SosProgram, Statement
 from polyr1.support.arrays import Vector
 from polyr1.support.resources import Deadline, until_deadline
 
@@ -105,7 +98,7 @@ def _in_scaling(statement: Statement, scaling: Scaling) -> Statement:
     p = statement.p.mapped(step.in_z)
     unit = max(map(unit_of, p.parts.values()), default=Fraction(1))
     p = p.mapped(lambda q: q * (1 / unit))
-    return Statement(scaled, p, statement.side, statement.unit * unit)
+    return replace(statement, scaled=scaled, p=p, unit=statement.unit * unit)
 
 
 def _shift(statement: Statement, zeros: list[NamedPoint], center: Vector | None) -> Shift:
@@ -156,7 +149,7 @@ def _rebased(program: SosProgram) -> SosProgram:
         form = min(rows, key=lambda form: (len(pending.intersection(form)), len(form)))
         j = max(pending.intersection(form), key=lambda k: (abs(form[k]), k))
         image = {j: solved_for(form, j) | {j: Fraction(1)}}
-        compose = partial(composed, images=image, round_off=program.round_off)
+        compose = partial(composed, images=image)
         rows = [*map(compose, rows)]
         images = {k: compose(other) for k, other in images.items()} | image
         pending.remove(j)

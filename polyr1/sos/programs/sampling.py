@@ -1,4 +1,4 @@
-"""Points of a statement's set at which to cut. They are guesses, which `cuts.py` checks."""
+"""Points of a statement's set at which to cut. They are guesses, which the gate checks."""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -9,10 +9,11 @@ import numpy as np
 from polyr1.algebra.derivatives import Functions
 from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.scaling import Scaled, Scaling
+from polyr1.algebra.semi_infinite import Linear
 from polyr1.moment.extraction import Moments, Truncations, gaussian_points
 from polyr1.optimize.points.local import Polisher
 from polyr1.optimize.points.rational import Exact, rational_point
-from polyr1.sos.programs.program import Linear, Statement
+from polyr1.sos.programs.program import Statement
 from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.resources import Deadline
 
@@ -82,16 +83,8 @@ class Sampler:
 
     def exact(self, z: Vector) -> Exact | None:
         """Return a rational point of the set at or next to z."""
-        scaled, scaling = self.statement.scaled, self.statement.scaled.scaling
-        x = scaling.exact_x([Fraction(c) for c in z.tolist()])
-        simple = [c.limit_denominator(1000) for c in x]
-        tidy = [
-            s if abs(s - c) < 1e-14 * (scale + abs(c)) else c
-            for s, c, scale in zip(simple, x, scaling.scale)
-        ]
-        is_inside = scaled.original.is_feasible(tidy)
-        found = tidy if is_inside else rational_point(scaled, scaling.to_x(z))
-        return None if found is None else scaling.exact_z(found)
+        found = exact_point(self.statement, z)
+        return None if found is None else self.statement.scaled.scaling.exact_z(found)
 
     def inside(self, points: Matrix) -> Matrix:
         """Move points onto the set by Newton steps, and drop those that do not get there."""
@@ -177,6 +170,18 @@ class Sampler:
         simple = np.array([float(Fraction(c).limit_denominator(100)) for c in x.tolist()])
         is_near = np.abs(simple - x) < SIMPLE * scaling.scales
         return np.where(is_near, scaling.to_z(simple), _on_grid(z))
+
+
+def exact_point(statement: Statement, z: Vector) -> Exact | None:
+    """Return a rational point of the set at or next to z, in the user's variables."""
+    scaled, scaling = statement.scaled, statement.scaled.scaling
+    x = scaling.exact_x([Fraction(c) for c in z.tolist()])
+    simple = [c.limit_denominator(1000) for c in x]
+    tidy = [
+        s if abs(s - c) < 1e-14 * (scale + abs(c)) else c
+        for s, c, scale in zip(simple, x, scaling.scale)
+    ]
+    return tidy if scaled.original.is_feasible(tidy) else rational_point(scaled, scaling.to_x(z))
 
 
 def _on_grid(z: Matrix) -> Matrix:

@@ -2,15 +2,16 @@
 
 import math
 import time
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from polyr1.algebra.irrational import lower, upper
 from polyr1.algebra.rationals import rounded_down
+from polyr1.algebra.semi_infinite import CONSTANT, Linear
 from polyr1.errors import LimitError
 from polyr1.moment.ansatz import SMALLER, dense_size
 from polyr1.moment.attempt import SOLVER_NOISE
@@ -18,10 +19,9 @@ from polyr1.moment.plan import Plan, checked_order
 from polyr1.optimize.minimize import checked_tolerance, deadline_for
 from polyr1.optimize.routes.search import Step
 from polyr1.sdp.solvers import Size, Solver
-from polyr1.sos.programs.asymptotics import asymptotic_statements, without_forced_equations
-from polyr1.sos.programs.cuts import CuttingPlanes, FarkasCertificate
-from polyr1.sos.programs.evidence import ProgramEvidence, checked
-from polyr1.sos.programs.program import CONSTANT, MARGIN, SosProgram, Statement, composed
+from polyr1.sos.programs.asymptotics import curves_of
+from polyr1.sos.programs.cuts import EXCHANGES, CuttingPlanes
+from polyr1.sos.programs.program import MARGIN, SosProgram
 from polyr1.sos.programs.relaxation import (
     AT_ONE,
     JointAnsatz,
@@ -35,6 +35,8 @@ from polyr1.support.arrays import whole_number
 from polyr1.support.options import more_time
 from polyr1.support.progress import progress_bar
 from polyr1.support.resources import Deadline, OutOfTime, one_thread
+from polyr1.verify.farkas import Equations, implied_equations, verified_bound, verified_refutation
+from polyr1.verify.programs import ProgramEvidence, ProposedValues, verified_values
 
 MAX_RISE = 5  # orders past the lowest, unless one is asked for
 PATIENCE = 2  # orders in a row that may bring no better value
@@ -42,7 +44,6 @@ RECENTERINGS = 3  # times that the origin may move to the mean of the moments
 FINEST = Fraction(1, 10**8)  # the least gap that a solver resolves, in scaled units
 SIMPLE = 10**4  # a value with a smaller denominator may be the optimum itself
 WIDER_GAPS = 10**2, 10**4  # in units of the allowed gap, for a bound that does not close it
-INCONSISTENT = FarkasCertificate([], Fraction(1))  # linear equations alone refute the program
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,23 @@ class ProgramSettings:
     has_denominators: bool = True
 
 
+@dataclass(eq=False)
+class Findings:
+    """The evidence, and what else the search saw. No status rests on the rest.
+
+    Attributes:
+        joint: The ansatz that gave the best values, or else the last one.
+        moments: The last moment solution at an optimum.
+        obstacle: What ended the search before the program was settled.
+    """
+
+    evidence: ProgramEvidence
+    joint: JointAnsatz | None = None
+    moments: ProgramMoments | None = None
+    history: list[Step] = field(default_factory=list)
+    obstacle: str = ""
+
+
 def checked_settings(
     order: Any, tol: Any, time_limit: Any, solver: Any, options: Any, seed: Any, progress: bool
 ) -> ProgramSettings:
@@ -68,30 +86,35 @@ def checked_settings(
     return ProgramSettings(order, tol, solver, deadline, seed, progress)
 
 
-def search(evidence: ProgramEvidence, settings: ProgramSettings) -> None:
+def search(findings: Findings, settings: ProgramSettings) -> None:
     """Add to the evidence until it settles its program, or nothing more can be done."""
-    checked_order(settings.order, evidence.stated.lowest_order)
-    evidence.obstacle, deadline = f"time ran out; {more_time()}", settings.deadline
+    evidence, deadline = findings.evidence, settings.deadline
+    findings.obstacle = f"time ran out; {more_time()}"
     try:
         with one_thread(), np.errstate(all="ignore"), suppress(OutOfTime), deadline.enforced():
-            if (reduced := evidence.stated.reduced()) is None:
-                evidence.refutation = INCONSISTENT
+            program = SosProgram.of(evidence.program)
+            checked_order(settings.order, program.lowest_order)
+            if (reduced := program.reduced()) is None:
+                evidence.add(verified_refutation(implied_equations(evidence.program)))
             else:
-                evidence.obstacle = _OrderSearch(reduced, settings, evidence).run()
+                findings.obstacle = _OrderSearch(reduced, settings, findings).run()
     except OverflowError:
-        evidence.obstacle = "its numbers leave the range of double precision; change the units"
+        findings.obstacle = "its numbers leave the range of double precision; change the units"
 
 
 class _OrderSearch:
-    """The strategy. It may guess, since only what has been checked becomes evidence."""
+    """The strategy. It may guess, since only what the gate has checked becomes evidence."""
 
-    def __init__(
-        self, reduced: SosProgram, settings: ProgramSettings, evidence: ProgramEvidence
-    ) -> None:
-        self.reduced, self.settings, self.evidence = reduced, settings, evidence
-        self.solver, self.deadline = settings.solver, settings.deadline
+    def __init__(self, reduced: SosProgram, settings: ProgramSettings, findings: Findings) -> None:
+        self.reduced, self.settings, self.findings = reduced, settings, findings
+        self.evidence, self.solver = findings.evidence, settings.solver
+        self.deadline = settings.deadline
         self.program, self.recenterings = rescaled(reduced, {}), RECENTERINGS
         self.lost_to_rounding = False  # the proved value lies far above the SDP's
+
+    @property
+    def slack(self) -> Fraction:
+        return self.evidence.slack_at(self.evidence.best.value if self.evidence.best else 0)
 
     def run(self) -> str:
         """Raise the order, and return what stopped that, if the program is not settled."""
@@ -107,11 +130,11 @@ class _OrderSearch:
                     if obstacle := self._at(plan):
                         return obstacle
                 except LimitError as error:
-                    if isinstance(error, OutOfTime) or not evidence.history:
+                    if isinstance(error, OutOfTime) or not self.findings.history:
                         raise
                     return str(error)
                 best = evidence.best
-                if best and (not before or before.value > best.value + evidence.slack):
+                if best and (not before or before.value > best.value + self.slack):
                     last_gain = plan.order
                 bar.update()
                 if evidence.is_settled:
@@ -130,14 +153,14 @@ class _OrderSearch:
             dense_size(statement.count, plan.order).require_memory("auto", SMALLER)
         joint = JointAnsatz(self.program, plan)
         size = joint.whole(AT_ONE, []).size
-        if evidence.history and not self.solver.affords(size, self.deadline.remaining):
+        if self.findings.history and not self.solver.affords(size, self.deadline.remaining):
             return f"order {plan.order} would take too long; {more_time()}"
         if not evidence.best:
-            evidence.joint = joint
+            self.findings.joint = joint
         guess = self._find_values(joint)
         if evidence.best and joint.goal is not None and not evidence.ray:
             loss = math.inf if guess is None else evidence.best.value - guess
-            self.lost_to_rounding = loss > WIDER_GAPS[0] * evidence.slack
+            self.lost_to_rounding = loss > WIDER_GAPS[0] * self.slack
         moments = None if evidence.is_settled else self._find_bound(joint, guess)
         self._record(plan, size, time.monotonic() - started)
         if not moments or not self.recenterings or evidence.is_settled:
@@ -151,107 +174,121 @@ class _OrderSearch:
         """Return whether a solver's error in this scaling would swamp the gap that is allowed."""
         if guess is None or joint.goal is None:
             return False
-        unit = joint.program.objective[joint.goal]
+        unit = lower(joint.program.objective[joint.goal])
         least = max(abs(guess) - Fraction(SOLVER_NOISE) * unit, Fraction(0))
         return FINEST * unit > self.evidence.slack_at(least)
 
     def _find_values(self, joint: JointAnsatz) -> Fraction | None:
         """Look for feasible values or a recession direction. Return the SDP's unchecked value."""
-        evidence, stated = self.evidence, self.evidence.stated
+        evidence = self.evidence
         if joint.goal is None:
             if not evidence.best:
-                candidate = feasible(joint, AT_ONE, self.solver, self.deadline)
-                evidence.add_values(checked(stated, candidate), joint)
+                self._offer(feasible(joint, AT_ONE, self.solver, self.deadline), joint)
             return self.program.objective.get(CONSTANT, Fraction(0)) if evidence.best else None
         optimum = SdpOptimum(joint, self.solver, self.deadline)
-        evidence.unit = joint.program.objective[joint.goal]
+        evidence.unit = lower(joint.program.objective[joint.goal])
         if optimum.seems_unbounded and not evidence.ray:
-            evidence.add_ray(checked(stated, optimum.recession_direction()))
+            self._offer(optimum.recession_direction(), joint)
         guess = optimum.value() if math.isfinite(optimum.solved.gamma) else None
         best = evidence.best
-        is_known = best and guess is not None and best.value <= guess + evidence.slack / 2
+        is_known = best and guess is not None and best.value <= guess + self.slack / 2
         if not (evidence.is_settled or is_known):
             for candidate in optimum.candidates(evidence.slack_at(guess or Fraction(0))):
-                if evidence.add_values(checked(stated, candidate), joint):
+                if self._offer(candidate, joint):
                     break
         return guess
 
+    def _offer(self, candidate: ProposedValues | None, joint: JointAnsatz) -> bool:
+        """Hand values to the gate, and return whether it accepted them."""
+        evidence, before = self.evidence, self.evidence.best
+        is_accepted = evidence.add(candidate and verified_values(evidence.program, candidate))
+        if evidence.best is not before:
+            self.findings.joint = joint
+        return is_accepted
+
     def _find_bound(self, joint: JointAnsatz, guess: Fraction | None) -> ProgramMoments | None:
         """Look for a lower bound or a refutation. Return the moments that guided the cuts."""
-        evidence, program = self.evidence, self.program
-        statements = list(program.statements)
-        if evidence.allows_asymptotics:
-            if (reduced := without_forced_equations(program)) is None:
-                evidence.refutation = INCONSISTENT
-                return None
-            program, statements = reduced, list(reduced.statements)
-            statements += [limit for s in program.statements for limit in asymptotic_statements(s)]
-        if not program.has_objective:
-            evidence.add_bound(FarkasCertificate([], program.objective.get(CONSTANT, Fraction(0))))
-            if evidence.is_settled:
-                return None
+        evidence, known = self.evidence, self._equations()
+        evidence.add(verified_refutation(known) or verified_bound(known, []))
+        closed = self.program.reduced(
+            [*known.forms, *({j: Fraction(1)} for j in self.program.margins)]
+        )
+        if evidence.is_settled or closed is None:
+            return None
+        closed = replace(closed, statements=closed.statements[: len(known.subject.requirements)])
         is_optimized = guess is not None and joint.goal is not None
         moments = ProgramMoments(joint, is_optimized, self.solver, self.deadline)
         if is_optimized and moments.by_statement:
-            evidence.moments = moments
+            self.findings.moments = moments
         with suppress(OutOfTime):  # so that this order still enters the history
-            cuts = self._cuts(statements, program.unknowns, moments)
+            planes = self._planes(closed, moments)
             if not is_optimized:  # the SDP may be infeasible, so a refutation is likely
-                self._refute(cuts)
-            if not evidence.ray:
-                self._raise_bound(cuts, program, guess)
+                self._refute(known, planes, {}, 1)
+            if not evidence.ray and not evidence.is_settled:
+                self._raise_bound(known, planes, closed, guess)
             if is_optimized:
-                self._refute(cuts)
-            self._refute_margin(moments)
+                self._refute(known, planes, {}, 1)
+            if closed.margins and not evidence.best and not evidence.refutation:
+                margin = min([MARGIN, *closed.unknowns]) - 1
+                self._refute(
+                    known, self._planes(closed, moments, margin), {margin: Fraction(-1)}, 0
+                )
         return moments
 
-    def _cuts(
-        self, statements: Sequence[Statement], unknowns: list[int], moments: ProgramMoments
+    def _equations(self) -> Equations:
+        """Return the equations that are stated, or forced by some curves. Measures need none."""
+        own = self.program.statements[: len(self.evidence.program.requirements)]
+        curves = [
+            (k, w) for k, s in enumerate(own) for w in [[0] * (s.count + s.side), *curves_of(s)]
+        ]
+        origins = [s.scaled.scaling.shift for s in own]
+        return implied_equations(
+            self.evidence.program, origins, [] if self.evidence.on_measures else curves
+        )
+
+    def _planes(
+        self, closed: SosProgram, moments: ProgramMoments, margin: int = 0
     ) -> CuttingPlanes:
-        cuts = CuttingPlanes(statements, unknowns, self.settings.seed, self.deadline)
-        cuts.add_likely(moments.values, moments.by_statement)
-        return cuts
+        has_limits = not self.evidence.on_measures
+        planes = CuttingPlanes(
+            closed.statements, has_limits, margin, self.settings.seed, self.deadline
+        )
+        planes.add_likely(moments.values, moments.by_statement)
+        return planes
 
     def _raise_bound(
-        self, cuts: CuttingPlanes, program: SosProgram, guess: Fraction | None
+        self, known: Equations, planes: CuttingPlanes, closed: SosProgram, guess: Fraction | None
     ) -> None:
         """Try for the best value itself, and then for ever lower bounds that would still be new."""
-        evidence, best, objective = self.evidence, self.evidence.best, program.objective
-        if best and best.value.denominator < SIMPLE:
-            evidence.add_bound(cuts.certificate(objective, best.value, exchanges=0))
-        if not program.has_objective:
+        evidence, best = self.evidence, self.evidence.best
+
+        def reaches(least: Any, exchanges: int = EXCHANGES) -> bool:
+            cuts = planes.cuts_for(closed.objective, least, exchanges)
+            return cuts is not None and evidence.add(verified_bound(known, cuts))
+
+        if best and lower(best.value).denominator < SIMPLE:
+            reaches(best.value, exchanges=0)
+        if not closed.has_objective:
             return
         if guess is not None:
-            top = best.value if best else guess
-            slack = evidence.slack_at(top)
-            for aim in top - slack * 9 / 10, *(min(top, guess) - slack * k for k in WIDER_GAPS):
-                is_new = not evidence.lower or aim > evidence.lower.bound
-                if is_new and evidence.add_bound(cuts.certificate(objective, aim)):
+            top = upper(best.value if best else guess)
+            slack, least = evidence.slack_at(top), min(top, lower(guess))
+            for aim in top - slack * 9 / 10, *(least - slack * k for k in WIDER_GAPS):
+                if (not evidence.lower or aim > evidence.lower.bound) and reaches(aim):
                     return
         if not evidence.lower:
-            evidence.add_bound(cuts.certificate(objective, None))
+            reaches(None)
 
-    def _refute(self, cuts: CuttingPlanes) -> None:
+    def _refute(self, known: Equations, planes: CuttingPlanes, form: Linear, least: int) -> None:
+        """Look for cuts that show 0 >= 1, or that no margin is positive."""
         if not self.evidence.best and not self.evidence.refutation:
-            self.evidence.refutation = cuts.certificate({}, Fraction(1))
-
-    def _refute_margin(self, moments: ProgramMoments) -> None:
-        """Show that finitely many points leave no positive margin for the strict inequalities.
-
-        What holds strictly at finitely many points does so by a margin. That fails for cuts at
-        infinity, and rounded data cannot tell a tiny margin from none.
-        """
-        evidence, program = self.evidence, self.program
-        is_open = not evidence.best and not evidence.refutation
-        if is_open and MARGIN in evidence.stated.unknowns and program.is_rational:
-            cuts = self._cuts(program.statements, program.unknowns, moments)
-            minus_margin = composed({MARGIN: Fraction(-1)}, program.images)
-            evidence.refutation = cuts.certificate(minus_margin, Fraction(0))
+            cuts = planes.cuts_for(form, Fraction(least))
+            self.evidence.add(verified_refutation(known, cuts) if cuts else None)
 
     def _record(self, plan: Plan, size: Size, seconds: float) -> None:
-        best, lower = self.evidence.best, self.evidence.lower
-        bound = rounded_down(lower.bound) if lower else -math.inf
-        value = 0.0 - rounded_down(-best.value) if best else None
+        best, farkas = self.evidence.best, self.evidence.lower
+        bound = rounded_down(lower(farkas.bound)) if farkas else -math.inf
+        value = 0.0 - rounded_down(-upper(best.value)) if best else None
         solver, sides = self.solver.candidates(size)[0], tuple(size.sides)
         step = Step(plan.order, bound, value, solver, sides, size.variables, seconds, plan.variant)
-        self.evidence.history.append(step)
+        self.findings.history.append(step)
