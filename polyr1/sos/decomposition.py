@@ -139,7 +139,7 @@ def sum_of_squares(
         reason = f"the form vᵀFv of the matrix F is no sum of squares: {reason}"
     elif status == "not_sos":
         hint = _hint(problem)
-    return SumOfSquares(problem, status, reason, hint=hint, _evidence=answer.shown)
+    return SumOfSquares(problem, status, reason, hint=hint, _proof=answer.shown)
 
 
 def _as_form(f: Any) -> tuple[sympy.Expr, tuple[sympy.Symbol, ...]]:
@@ -170,7 +170,7 @@ def _on_set(f: Any, constraints: list[Any], settings: ProgramSettings) -> SumOfS
     problem = replace(own.domain, objective=own.p.at_values({CONSTANT: Fraction(1)}))
     if evidence.refutation:
         reason = "it is negative somewhere on the set"
-        return SumOfSquares(problem, "not_sos", reason, _evidence=evidence.refutation)
+        return SumOfSquares(problem, "not_sos", reason, _proof=evidence.refutation)
     if evidence.best and sos_status((shown := evidence.best.identities[0]).subject, shown) == "sos":
         return added_up(shown, "", terms_of(shown), problem.symbols[len(symbols) :])
     return SumOfSquares(problem, "undecided", SosResult(stated, findings, "min").reason)

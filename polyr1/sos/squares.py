@@ -55,7 +55,7 @@ class SumOfSquares(BaseResult):
     hint: str = ""
     _terms: Sequence[WeightedSquare] = ()
     _vector: Sequence[sympy.Symbol] = ()  # for a matrix F, the terms are those of vᵀFv
-    _evidence: object = None  # what the gate has sealed, such as a separating functional
+    _proof: object = None  # what the gate has sealed, such as a separating functional
 
     def as_expr(self) -> Any:
         """Return the sum of the squares and the multiples."""
@@ -94,8 +94,8 @@ class SumOfSquares(BaseResult):
             raise CertificateError(
                 f"f is no sum of squares: {self.reason}; certify(f) also tries denominators"
             )
-        if isinstance(self._evidence, Positivity) and self._evidence.certificate:
-            return self._evidence.certificate
+        if isinstance(self._proof, Positivity) and self._proof.certificate:
+            return self._proof.certificate
         if self.problem.is_constrained:
             raise CertificateError(self.reason)
         return _required_squares(self.problem, Deadline(time_limit))
