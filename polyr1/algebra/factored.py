@@ -114,7 +114,7 @@ class Factored:
 
     @cached_property
     def uncertainty(self) -> float:
-        """For a tensor's form, by how much it can lie below that of `d` and `V` on the spheres.
+        """For a tensor's form, how far its matrix can lie from diag(d) - VVᵀ, in the spectral norm.
 
         Each `mass` contains a long sum over its slice. Its error can be measured, since Σ v²/mass
         is 1 in each slice of the exact data. All else is a few dozen roundings of terms below d.
@@ -127,10 +127,10 @@ class Factored:
     @cached_property
     def column_depth(self) -> int:
         """The most additions that a term of `weighted_gram` goes through."""
-        return _depth(self._longest_column, self.side)
+        return _depth(self.longest_column, self.side)
 
     @cached_property
-    def _longest_column(self) -> int:
+    def longest_column(self) -> int:
         return int(np.bincount(self.k).max())
 
     @cached_property
@@ -158,7 +158,7 @@ class Factored:
 
     def weighted_gram(self, weights: Matrix) -> Matrix:
         """Return Vᵀ·diag(weights)·V."""
-        return _product_in_runs(self.V, weights.reshape(-1, 1), self._longest_column)
+        return _product_in_runs(self.V, weights.reshape(-1, 1), self.longest_column)
 
     def absolute_gram_times(self, weights: Matrix, x: Vector) -> Vector:
         """Return |V|ᵀ·diag(weights)·|V|·x."""

@@ -33,12 +33,21 @@ class NormalizedForm:
 
     @cached_property
     def uncertainty(self) -> float:
-        """How far the form of `matrix` can lie from the user's, on the spheres."""
+        """How far `matrix` can lie from a matrix of the user's form, in the spectral norm."""
         return self._roundings * EPSILON * norm(self.matrix)
 
     def value(self, a: Vector, b: Vector) -> float:
         x = np.outer(a, b).ravel()
         return float(x @ (self.matrix @ x))
+
+    def value_above(self, a: Vector, b: Vector) -> float:
+        """Return a number that the user's f/‖a⊗b‖² does not exceed, for a nearly unit pair."""
+        value, error = self._value_and_error(a, b)
+        return value + (error + 2 * (sum(self.dims) + 8) * EPSILON * (abs(value) + error))
+
+    def _value_and_error(self, a: Vector, b: Vector) -> tuple[float, float]:
+        error = (len(self.matrix) + 4) * EPSILON * norm(self.matrix)
+        return self.value(a, b), error + self.uncertainty
 
     def diagonal(self) -> Vector:
         """Return the values at the coordinate pairs (eᵢ, eⱼ)."""
@@ -70,6 +79,13 @@ class NormalizedSquares(NormalizedForm):
 
     def value(self, a: Vector, b: Vector) -> float:
         return max(self.factored.value(a, b), 0.0)
+
+    def _value_and_error(self, a: Vector, b: Vector) -> tuple[float, float]:
+        """Sum one side or one slice at a time, to keep the sums short. |V||V|ᵀ ⪯ diag(d)."""
+        B = self.factored
+        positive, overlaps = float(a**2 @ B.d @ b**2), B.given_b(b).T @ a
+        depth = 3 * sum(B.dims) + 2 * B.longest_column + B.columns + 8
+        return positive - float(overlaps @ overlaps), depth * EPSILON * positive + B.uncertainty
 
     def diagonal(self) -> Vector:
         return np.maximum(self.factored.diagonal.ravel(), 0)

@@ -124,6 +124,26 @@ def eigenvalue_floor(A: Matrix, spectrum: Vector | None = None) -> float:
     return -2 * norm(A) - UNDERFLOW
 
 
+def second_eigenvalue_floor(A: Matrix, spectrum: Vector, v: Vector) -> float:
+    """Return a number that at most one eigenvalue of the symmetric A lies below.
+
+    A term of rank 1 lifts the least eigenvalue no higher than the second (Weyl). The computed
+    spectrum and v, a guess at the first eigenvector, are only hints.
+
+    >>> 1.9 < second_eigenvalue_floor(np.diag([1.0, 2.0]), np.array([1, 2]), np.eye(2)[0]) < 2
+    True
+    """
+    if len(A) == 1:
+        return math.inf
+    t = float(spectrum[1] - (spectrum[1] - spectrum[0]) / 64)
+    v = v * (math.sqrt(spectrum[-1] - spectrum[0]) / (norm(v) or 1.0))
+    lifted = A + np.outer(v, v)
+    lifted.flat[:: len(A) + 1] -= t
+    if not is_definite(lifted):
+        return -math.inf
+    return below(t - 2 * EPSILON * (norm(A) + float(v @ v) + abs(t)))
+
+
 def root_above(K: Matrix) -> Matrix | None:
     """Return L with LLᵀ ⪰ K, for a semidefinite K whose diagonal is about 1."""
     likely_error = EPSILON * (32 + 8 * norm(K) + len(K) ** 2.5 / 2**20)  # of `shifted_root`

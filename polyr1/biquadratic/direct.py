@@ -12,9 +12,8 @@ from polyr1.algebra.forms import NormalizedForm, NormalizedSquares, partial_tran
 from polyr1.support.arrays import Matrix, Vector
 from polyr1.verify.direct import by_low_rank
 from polyr1.verify.evidence import Bound
-from polyr1.verify.forms import by_eigenvalue, by_gershgorin
-
-SECOND_ZERO = 1e-9  # a second eigenvalue of the scaled S this small may hide another minimizer
+from polyr1.verify.forms import UnitPair, by_eigenvalue, by_gershgorin
+from polyr1.verify.tightness import IsolatedMinimizer, isolated_minimizer
 
 
 def correction(B: Matrix, a: Vector, b: Vector) -> Matrix:
@@ -37,21 +36,26 @@ def aligned_gram(B: Matrix, a: Vector, b: Vector) -> tuple[float, Matrix]:
     return gamma, aligned(B, a, b) - gamma * np.eye(len(B))
 
 
-def direct_bound(f: NormalizedForm, a: Vector, b: Vector) -> tuple[Bound, bool]:
-    """Return the bound at a pair, and whether S seems to have only one zero eigenvalue.
+def direct_bound(f: NormalizedForm, pair: UnitPair) -> tuple[Bound, IsolatedMinimizer | None]:
+    """Return the bound at a pair, and the proof of exact tightness if there is one.
 
-    It comes from the dense or the factored B, whichever is smaller.
+    They come from the dense or the factored B, whichever is smaller.
     """
-    B = f.factored
+    B, (a, b) = f.factored, pair.pair
     if isinstance(f, NormalizedSquares) and B.side > B.order + 1:
         value = B.value(a, b)
         R = B.apply(np.outer(a, b)) - value * np.outer(a, b)
         found = by_low_rank(f, min(value, float(B.d.min()) - B.round_off), a, b, R)
     else:
-        found = by_eigenvalue(f, correction(f.matrix, a, b))
+        found = by_eigenvalue(f, correction(f.matrix, a, b), np.kron(a, b))
     plain = by_gershgorin(f)
     if found is None:
-        return plain, False
-    bound, spectrum = found
-    is_simple = len(spectrum) == 1 or bool(spectrum[1] - spectrum[0] > SECOND_ZERO)
-    return max(bound, plain, key=lambda each: each.value), is_simple
+        return plain, None
+    return max(found, plain, key=lambda each: each.value), isolated_minimizer(found, pair)
+
+
+def isolated_by_gram(gram: Matrix, pair: UnitPair) -> IsolatedMinimizer | None:
+    """Try to prove exact tightness from a solver's Gram matrix at level (1, 1)."""
+    f = pair.subject
+    M = (f.matrix - aligned(gram, *pair.pair)) / 2
+    return isolated_minimizer(by_eigenvalue(f, M, np.kron(*pair.pair)), pair)

@@ -39,7 +39,7 @@ from scipy.optimize import nnls
 
 from polyr1.algebra.factored import Dims, Pair
 from polyr1.algebra.forms import NormalizedForm
-from polyr1.biquadratic.direct import aligned_gram
+from polyr1.biquadratic.direct import aligned_gram, isolated_by_gram
 from polyr1.biquadratic.local import chopped, descend_each, distinct, nearest_pair
 from polyr1.biquadratic.solution import RANK_TOLERANCE, FormSolution
 from polyr1.moment.levels import Level
@@ -105,7 +105,9 @@ def solve_relaxation(
     guess = answer.grams[0], answer.multipliers[0]
     bound, gram = verified_dual(relaxed, guess, pairs[0], deadline)
     solution = FormSolution.of(form, level, answer.solver, bound, pairs)
-    tight = solution.tight
+    tight, isolated = solution.tight, earlier.isolated if earlier else None
+    if not isolated and len(pairs) == 1 and level.s == level.t == 1:
+        isolated = isolated_by_gram(gram, pairs[0])
     clean = purified(G, solution.pairs) if tight and seconds_left() > 0 else None
     if tight:
         reason = ""
@@ -122,6 +124,7 @@ def solve_relaxation(
         solved_matrix=G if clean is None else clean,
         solved_gram=gram * f.scale,
         decided=verdict if clean is None else None,
+        isolated=isolated,
     )
 
 

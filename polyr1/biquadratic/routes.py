@@ -50,9 +50,9 @@ def relax(
     if solver is not None and (solver.name != "auto" or level != Level(form.dims)):
         yield (best := sdp_route(form, level, solver, deadline))
         return best
-    best, is_unique = yield from direct_route(form, seed)
+    best = yield from direct_route(form, seed)
     budget = SECONDS_FOR_ALL_MINIMIZERS if best.tight else SECONDS_FOR_A_BOUND
-    if solver is None or (best.tight and is_unique) or solver.seconds(level.size) > budget:
+    if solver is None or (best.tight and best.isolated) or solver.seconds(level.size) > budget:
         return best
     solved = sdp_route(form, level, solver, deadline.within(SECONDS_FOR_A_BOUND), best)
     yield (best := solved if solved.tight or solved.bound > best.bound else best)
@@ -89,13 +89,11 @@ def best_in_time(
     return best or best_coordinate_pairs(form)
 
 
-def direct_route(
-    form: BiquadraticForm, seed: int
-) -> Generator[FormSolution, None, tuple[FormSolution, bool]]:
-    """Find a local minimizer and its dual bound. Also return whether no other can be optimal."""
+def direct_route(form: BiquadraticForm, seed: int) -> Route:
+    """Find a local minimizer and its dual bound."""
     if form.is_built_of_squares and form.factored.empty_row_count:
         yield (best := best_coordinate_pairs(form))
-        return best, False
+        return best
 
     f = form.normalized
     B = f.narrowed()
@@ -106,15 +104,15 @@ def direct_route(
         found.append(descend(B, *corner))
     pairs = best_pairs(f, found)
     yield FormSolution.of(form, Level(f.dims), "direct", by_gershgorin(f), pairs)
-    best, is_unique = _with_direct_bound(form, pairs)
+    best = _with_direct_bound(form, pairs)
     if not best.tight:
         yield best
         require_time(spectrum_seconds(B.columns))
         starts = spectral_starts(B, EXTRA_STARTS)[1:] + random_starts(B, EXTRA_STARTS, seed)
         found += descend_each(B, [*starts, corner])
-        best, is_unique = _with_direct_bound(form, best_pairs(f, found))
+        best = _with_direct_bound(form, best_pairs(f, found))
     yield best
-    return best, is_unique
+    return best
 
 
 def sdp_route(
@@ -144,12 +142,13 @@ def best_coordinate_pairs(form: BiquadraticForm) -> FormSolution:
     return FormSolution.of(form, Level(f.dims), "direct", by_gershgorin(f), pairs)
 
 
-def _with_direct_bound(form: BiquadraticForm, pairs: list[UnitPair]) -> tuple[FormSolution, bool]:
+def _with_direct_bound(form: BiquadraticForm, pairs: list[UnitPair]) -> FormSolution:
     require_time(2 * spectrum_seconds(form.factored.order))
-    bound, is_unique = direct_bound(form.normalized, *pairs[0].pair)
+    bound, isolated = direct_bound(form.normalized, pairs[0])
     solution = FormSolution.of(form, Level(form.dims), "direct", bound, pairs)
+    solution = replace(solution, isolated=isolated)
     if solution.tight:
-        return solution, is_unique
+        return solution
     remedy = f"{option('solver', 'scs')} solves the SDP itself"
     reason = f"the direct bound is valid but may lie below p*; {remedy}"
-    return replace(solution, reason=reason), False
+    return replace(solution, reason=reason)

@@ -23,6 +23,7 @@ from polyr1.support.resources import DEFAULT_SECONDS, Deadline, require_memory
 from polyr1.support.results import BaseResult
 from polyr1.verify.evidence import Bound
 from polyr1.verify.forms import UnitPair, in_users_units, meets, verified_pair
+from polyr1.verify.tightness import IsolatedMinimizer
 
 if TYPE_CHECKING:
     from polyr1.biquadratic.form import BiquadraticForm
@@ -42,6 +43,7 @@ class FormSolution(BaseResult):
         route: "direct", or the name of the SDP solver.
         spectral_pairs: The unpolished pairs of the paper's spectral step, at rank above 1.
         reason: Why no pair meets the bound, or why the minimum says nothing about the data.
+        isolated: The proof, if one was found, that p* = f* exactly and one pair minimizes f.
     """
 
     form: BiquadraticForm
@@ -55,6 +57,7 @@ class FormSolution(BaseResult):
     solved_matrix: Matrix | None = None
     solved_gram: Matrix | None = None
     decided: Verdict | None = None
+    isolated: IsolatedMinimizer | None = None
 
     @classmethod
     def of(

@@ -3,23 +3,31 @@
 For any a, b and R, put x = a⊗b and M = Rxᵀ + xRᵀ. Then S = B - γI + Mᴳ - M is a Gram matrix of
 f - γ‖a⊗b‖², and S = D + WCWᵀ with a diagonal D and W = [I⊗b, a⊗I, R, V]. If LLᵀ ⪰ WᵀD⁻¹W, then
 D^-½ W = ZLᵀ with ‖Z‖ <= 1. So S ⪰ -δ·D as soon as I + LᵀCL ⪰ -δ·I, for δ >= 0.
+Likewise, if the second eigenvalue of I + LᵀCL is at least t, for 0 <= t <= 1, then that of S is at
+least t·min D (Ostrowski).
 """
 
 import numpy as np
 
 from polyr1.algebra.factored import Factored
 from polyr1.algebra.forms import NormalizedSquares
-from polyr1.algebra.round_off import accurate_gram, below, eigenvalue_floor, root_above
+from polyr1.algebra.round_off import (
+    accurate_gram,
+    below,
+    eigenvalue_floor,
+    root_above,
+    second_eigenvalue_floor,
+)
 from polyr1.support.arrays import EPSILON, Matrix, Vector, norm
 from polyr1.support.resources import checkpoint
-from polyr1.verify.evidence import Bound
+from polyr1.verify.forms import GramBound
 from polyr1.verify.seal import SEAL
 
 
 def by_low_rank(
     f: NormalizedSquares, gamma: float, a: Vector, b: Vector, R: Matrix
-) -> tuple[Bound, Vector] | None:
-    """Return a bound that is at most γ, and the computed spectrum of I + LᵀCL."""
+) -> GramBound | None:
+    """Return a bound that is at most γ."""
     B, D = f.factored, f.factored.d - gamma
     if not D.min() > 0 or (L := _root_of_column_products(B, a, b, R, 1 / D)) is None:
         return None
@@ -29,7 +37,12 @@ def by_low_rank(
     checkpoint()
     deficit = max(0.0, error - (1 + eigenvalue_floor(T, spectrum)))
     loss = (deficit * (1 + 4 * EPSILON) + 4 * EPSILON) * float(D.max()) + B.uncertainty
-    return Bound(SEAL, f, below(gamma - loss)), 1 + spectrum
+    # If Sx = 0, then LᵀCWᵀx is in the kernel of I + LᵀCL. Its part from V is the large one.
+    kernel = L[-B.columns :].T @ (B.given_b(b).T @ a)
+    second = min(1.0, below(1 + below(second_eigenvalue_floor(T, spectrum, kernel) - error)))
+    bound = below(gamma - loss)
+    largest = 2 * (float(B.d.max()) + 4 * norm(R) * norm(a) * norm(b) + B.uncertainty + abs(bound))
+    return GramBound(SEAL, f, bound, second=below(max(second, 0) * float(D.min())), largest=largest)
 
 
 def _root_of_column_products(

@@ -17,7 +17,7 @@ from polyr1.algebra.forms import NormalizedForm, partial_transpose
 from polyr1.algebra.polynomial import Polynomial
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import rounded_down
-from polyr1.algebra.round_off import below, eigenvalue_floor
+from polyr1.algebra.round_off import below, eigenvalue_floor, second_eigenvalue_floor
 from polyr1.moment.builder import Relaxation
 from polyr1.moment.levels import Level
 from polyr1.support.arrays import EPSILON, Matrix, Vector, norm
@@ -72,16 +72,25 @@ def by_gershgorin(f: NormalizedForm) -> Bound:
     return Bound(SEAL, f, float(least - (len(sums) + 2) * EPSILON * sums.max() - f.uncertainty))
 
 
-def by_eigenvalue(f: NormalizedForm, M: Matrix) -> tuple[Bound, Vector]:
-    """Bound f by the least eigenvalue of B + Mᴳ - M, for any M. Also return the computed spectrum.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GramBound(Bound):
+    """f - value·‖a⊗b‖² has a Gram matrix S ⪰ 0, with λ₂(S) >= second and ‖S‖ <= largest."""
+
+    second: float
+    largest: float
+
+
+def by_eigenvalue(f: NormalizedForm, M: Matrix, x: Vector) -> GramBound:
+    """Bound f by the least eigenvalue of B + Mᴳ - M, for any M. x is a guess at its eigenvector.
 
     Rounding is symmetric in sign, so the Mᴳ - M that is computed adds exactly nothing to f.
     """
     M = (M + M.T) / 2
     A = f.matrix + (partial_transpose(M, f.dims) - M)
-    spectrum = np.linalg.eigvalsh(A)
-    bound = below(eigenvalue_floor(A, spectrum) - (EPSILON * norm(A) + f.uncertainty))
-    return Bound(SEAL, f, bound), spectrum
+    spectrum, error = np.linalg.eigvalsh(A), EPSILON * norm(A) + f.uncertainty
+    bound = below(eigenvalue_floor(A, spectrum) - error)
+    second = below(below(second_eigenvalue_floor(A, spectrum, x) - error) - bound)
+    return GramBound(SEAL, f, bound, second=second, largest=2 * (norm(A) + error + abs(bound)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,7 +62,7 @@ def test_the_low_rank_bound_of_exact_data_is_not_positive(seed):
     a, b, c = (rng.integers(1, 9, n) * 2.0 ** rng.integers(-seed, 1, n) for n in (8, 9, 3))
     f = CompletionModel(PartialTensor.from_array(np.einsum("i,j,k", a, b, c))).form.normalized
     a, b = a / np.linalg.norm(a), b / np.linalg.norm(b)
-    assert -1e-11 < by_low_rank(f, 0.0, a, b, f.factored.apply(np.outer(a, b)))[0].value <= 0
+    assert -1e-11 < by_low_rank(f, 0.0, a, b, f.factored.apply(np.outer(a, b))).value <= 0
 
 
 @pytest.mark.parametrize(

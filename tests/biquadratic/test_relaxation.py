@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from polyr1 import BiquadraticForm, CompletionModel, InputError, LimitError, examples
 from polyr1.biquadratic.direct import aligned_gram, direct_bound
 from polyr1.biquadratic.local import descend, random_starts
+from polyr1.verify.forms import verified_pair
 
 seeds = st.integers(0, 10**6)
 
@@ -75,7 +76,7 @@ def test_the_structured_eigenvalue_test_agrees_with_the_dense_one(seed, noise):
     a, b = descend(B, *random_starts(B, 1, seed)[0])
     value, S = aligned_gram(B.dense(), a, b)
     exact = value + np.linalg.eigvalsh(S)[0]
-    bound = direct_bound(f, a, b)[0].value
+    bound = direct_bound(f, verified_pair(f, a, b))[0].value
     assert bound <= max(exact, 0) + 1e-14
     assert (value - bound < 1e-11) == (value - max(exact, 0) < 1e-11)
 

@@ -56,7 +56,7 @@ def test_the_uncertainty_of_the_data_counts(roundings, is_negative):
     halves, least = HalfSpheres(f), -1e-12 - f.uncertainty
     bounds = [
         by_gershgorin(f),
-        by_eigenvalue(f, np.zeros((4, 4)))[0],
+        by_eigenvalue(f, np.zeros((4, 4)), np.ones(4)),
         RelaxedForm(f, Level((2, 2))).checked_gram(f.matrix, 0.0)[0],
         halves.bound(Bound(SEAL, halves.problem, Fraction(-1e-12))),
     ]
@@ -76,7 +76,7 @@ def test_gershgorins_bound_counts_its_round_off():
 def test_any_correction_gives_a_valid_bound(size):
     rng, f = np.random.default_rng(0), NormalizedForm(DIAGONAL, (2, 2), roundings=0)
     for _ in range(20):
-        assert by_eigenvalue(f, size * rng.normal(size=(4, 4)))[0].value <= 0.5
+        assert by_eigenvalue(f, size * rng.normal(size=(4, 4)), np.ones(4)).value <= 0.5
 
 
 @pytest.mark.parametrize("level", [(1, 1), (2, 1), (2, 2)])
