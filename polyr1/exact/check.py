@@ -13,7 +13,8 @@ identity of its own: for p, or for -1 if the region is empty. `parse` reads a fi
 limits, `check` expands the identities in exact fractions, and `statement` says what follows.
 
 A file of version 3 states the observed entries of a tensor in place of polynomials. Each of its
-`KINDS` has a section below, which derives the problem from those entries.
+`KINDS` has a section below, which derives the problem from those entries. Version 4 adds to a
+bound a verdict on a relaxation: that it is tight, or that it is not.
 
 Work and memory are counted before they are spent. `load` bounds the file, and `parse` is linear in
 it. Any later loop that is not linear in the file first calls `Algebra.spend`, and any table that
@@ -28,13 +29,15 @@ import io
 import json
 import re
 import sys
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from copy import deepcopy
 from fractions import Fraction
-from itertools import groupby, product
-from math import inf, isqrt, lcm, prod
+from functools import reduce
+from itertools import chain, combinations_with_replacement, groupby, product
+from math import comb, inf, isqrt, lcm, prod
 from operator import mul
 from types import SimpleNamespace
 from typing import Any
@@ -47,7 +50,7 @@ MAX_TERMS = 100_000  # of one polynomial, and the length of any list
 MAX_WORK = 20_000_000  # products of two terms, with long numbers counting for more
 MAX_MEMORY = 500_000_000  # bytes of one polynomial or matrix that the checker builds
 TERM_BYTES, ENTRY_BYTES = 500, 100  # of a term, and of an integer in a matrix, without their digits
-MAX_SIDE = 450  # of the matrices in a direct proof
+MAX_SIDE = 450  # of the matrices in a direct proof, and in a verdict on a relaxation
 MAX_ORDER = 32
 MAX_ITEMS = 1_000_000  # of a least-squares proof: its nodes, its numbers, and steps times entries
 CLAIMS = "lower_bound", "upper_bound", "infeasible", "not_separable"
@@ -85,10 +88,15 @@ def limit(condition: Any, message: str) -> None:
 
 def check(c: SimpleNamespace, algebra: Algebra | None = None) -> None:
     """Raise Invalid unless the certificate proves its claim."""
-    algebra, q = algebra or Algebra(), c.divisor.polynomial if c.divisor else ONE
-    if c.kind:
-        KINDS[c.kind].check(c, algebra)
-        return
+    algebra = algebra or Algebra()
+    if c.claim != "not_sos":
+        (KINDS[c.kind].check if c.kind else check_polynomials)(c, algebra)
+    if c.relaxation:
+        VERDICTS[c.relaxation.rule](c.relaxation, c, algebra)
+
+
+def check_polynomials(c: SimpleNamespace, algebra: Algebra) -> None:
+    q = c.divisor.polynomial if c.divisor else ONE
     if c.divisor:
         need(c.divisor.bound > 0, "the divisor's bound is not positive", Invalid)
         check_regions(algebra.sum([(1, q), (-c.divisor.bound, ONE)]), c.divisor, c, algebra)
@@ -159,6 +167,11 @@ def constraint(among: list[Poly], k: int) -> Poly:
 
 def check_nonnegative(p: Poly, proof: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     """Expand one identity, and confirm that it shows p >= 0 under the constraints of c."""
+    need(not remainder(p, proof, c, algebra), "the two sides of the identity differ", Invalid)
+
+
+def remainder(p: Poly, proof: Any, c: SimpleNamespace, algebra: Algebra) -> Poly:
+    """Return the right side of an identity less its left."""
     D = proof.denominator
     is_positive = () in D and all(a > 0 and word[::2] == word[1::2] for word, a in D.items())
     need(is_positive, "the denominator is not a positive constant plus even terms", Invalid)
@@ -181,7 +194,7 @@ def check_nonnegative(p: Poly, proof: Any, c: SimpleNamespace, algebra: Algebra)
         for q, k in proof.multiples:
             yield 1, algebra.times(q, constraint(c.equalities, k))
 
-    need(not algebra.sum(parts()), "the two sides of the identity differ", Invalid)
+    return algebra.sum(parts())
 
 
 def matrix_terms(G: list[list[Poly]], vectors: list[Any], algebra: Algebra) -> Iterator[Any]:
@@ -341,10 +354,7 @@ def check_biquadratic(c: SimpleNamespace, algebra: Algebra) -> None:
         excess = algebra.sum([(1, form_polynomial(f, algebra)), (-c.bound, ONE)])
         check_regions(excess, c, c, algebra)
     elif c.direct:
-        weight, diagonal = c.direct.weight * f.unit, max(f.d.values()) + abs(c.bound) * f.unit
-        algebra.spend(f.p * len(c.direct.beta), weight, diagonal * weight.denominator)
-        D, W, C = gram_matrix(f, c.bound, c.direct)
-        check_semidefinite(D, W, C, algebra)
+        check_direct(f, c.bound, c.direct, algebra)
     else:
         need(c.bound <= 0, "a bound above 0 needs a proof", Invalid)  # f is a sum of squares
     if c.point is not None:
@@ -387,15 +397,39 @@ def form_value(f: SimpleNamespace, point: list[Fraction], algebra: Algebra) -> F
     return Fraction(diagonal - squares, f.unit * (m * n) ** 2)
 
 
+def check_direct(f: SimpleNamespace, bound: Fraction, direct: Any, algebra: Algebra) -> None:
+    fibers, columns = f.p * len(direct.beta), direct_columns(direct)
+    side = f.p + len(direct.beta) + 1 + len(f.V) + len(columns)
+    limit(side <= MAX_SIDE, f"a direct proof of side {side:,} is past the limit of {MAX_SIDE}")
+    algebra.whole([weight for weight, _, _ in direct.products])
+    largest = max((abs(a) for u, v in columns for a in u + v), default=1) ** 2
+    diagonal = (max(f.d.values()) + abs(bound) * f.unit) * direct_denominator(f, direct)
+    algebra.spend(fibers * (1 + len(columns)), direct.weight * f.unit, diagonal, largest)
+    algebra.hold(fibers * len(columns), ENTRY_BYTES, largest.bit_length())
+    check_semidefinite(*gram_matrix(f, bound, direct), algebra)
+
+
+def direct_columns(direct: SimpleNamespace) -> list[Any]:
+    """Return the pairs (u, v) of the linear forms uᵀxv that the further products multiply."""
+    return [*dict.fromkeys(form for _, *forms in direct.products for form in forms)]
+
+
+def direct_denominator(f: SimpleNamespace, direct: SimpleNamespace) -> int:
+    halves = (w * f.unit / 2 for w, _, _ in direct.products)
+    return lcm(*(w.denominator for w in (direct.weight * f.unit, *halves)))
+
+
 def gram_matrix(f: SimpleNamespace, bound: Fraction, direct: SimpleNamespace) -> Any:
     """Return D, W and C for which xᵀ(D + WCWᵀ)x is a positive multiple of f - bound·‖x‖².
 
     D is a diagonal, and W and C are lists of sparse rows. Wᵀx lists y = x·β, z = αᵀ·x, t = ⟨R, x⟩
     and the sums that f squares. At any x = a⊗b, both yᵀRz and t·αᵀy equal (aᵀRb)(αᵀa)(βᵀb). So any
-    multiple of their difference may be added to f, whatever α, β and R are.
+    multiple of their difference may be added to f, whatever α, β and R are. Any further `products`
+    of two linear forms uᵀxv are added too.
     """
     alpha, beta, R, p = direct.alpha, direct.beta, direct.R, f.p
-    t, (up, down) = p + len(beta), (direct.weight * f.unit).as_integer_ratio()
+    t, down = p + len(beta), direct_denominator(f, direct)
+    up = int(direct.weight * f.unit * down)
     fibers = list(product(range(p), range(len(beta))))
     W = {(i, j): {i: beta[j], p + j: alpha[i], t: R[i][j]} for i, j in fibers}
     C: Any = [{} for _ in range(t + 1)]
@@ -406,6 +440,15 @@ def gram_matrix(f: SimpleNamespace, bound: Fraction, direct: SimpleNamespace) ->
         for fiber, v in Vk.items():
             W[fiber][len(C)] = v
         C.append({len(C): -down})
+    column = {}
+    for u, v in direct_columns(direct):
+        column[u, v] = len(C)
+        for i, j in fibers:
+            W[i, j][len(C)] = u[i] * v[j]
+        C.append(Counter())
+    for weight, *forms in direct.products:
+        for one, other in forms, forms[::-1]:
+            C[column[one]][column[other]] += int(weight * f.unit * down / 2)
     return [down * (f.d[fiber] - bound * f.unit) for fiber in fibers], [*W.values()], C
 
 
@@ -445,13 +488,26 @@ def parse_biquadratic(d: Any, c: SimpleNamespace) -> None:
     if proof == IDENTITY:
         c.regions = [leaf(d, c, [], c.equalities)]
     if proof == "direct":
-        side = p + q + 1 + len({k for _, _, k in c.observations.indices})
-        limit(side <= MAX_SIDE, f"a direct proof of side {side:,} is past the limit of {MAX_SIDE}")
-        record = keys(d["direct"], "weight alpha beta R")
-        rows = [(record["alpha"], p), (record["beta"], q), *((r, q) for r in items(record["R"], p))]
-        alpha, beta, *R = ([*map(integer, items(row, n))] for row, n in rows)
-        c.direct = SimpleNamespace(weight=number(record["weight"]), alpha=alpha, beta=beta, R=R)
+        c.direct = parse_direct(d["direct"], c.observations)
     parse_point(d, c)
+
+
+def parse_direct(d: Any, o: SimpleNamespace) -> SimpleNamespace:
+    """A minor of the matrix of the z = uᵀxv vanishes at every a⊗b. It is two products."""
+    p, q, _ = o.shape
+    side = p + q + 1 + len({k for _, _, k in o.indices})
+    limit(side <= MAX_SIDE, f"a direct proof of side {side:,} is past the limit of {MAX_SIDE}")
+    keys(d, "weight alpha beta R", "left right minors")
+    alpha, beta = whole_vector(d["alpha"], p), whole_vector(d["beta"], q)
+    R, products = [whole_vector(row, q) for row in items(d["R"], p)], []
+    us = [whole_vector(u, p) for u in items(d.get("left", []))]
+    vs = [whole_vector(v, q) for v in items(d.get("right", []))]
+    for *places, weight in (items(row, 5) for row in items(d.get("minors", []), most=5_000)):
+        u, v, u2, v2 = (each[index(k, each, "vector")] for k, each in zip(places, (us, vs) * 2))
+        products += [(number(weight), (u, v), (u2, v2)), (-number(weight), (u, v2), (u2, v))]
+    return SimpleNamespace(
+        weight=number(d["weight"]), alpha=alpha, beta=beta, R=R, products=products
+    )
 
 
 def biquadratic_claim(c: SimpleNamespace) -> str:
@@ -810,6 +866,294 @@ KINDS = {
 }
 
 
+# ---- Verdicts on a relaxation ----
+#
+# A relaxation has the value p* = inf L(F), over the linear functionals L with L(N) = 1 that are
+# nonnegative on its squares and vanish on its multiples. For Lasserre's of some order, F = f and
+# N = 1. For level (s, t) of a form, F and N are f and ‖a‖²‖b‖², each times ‖a‖²ˢ⁻²‖b‖²ᵗ⁻², and
+# there are no constraints. Either way the minimum f* is the least value of F/N, and p* <= f*.
+
+
+def relaxed(r: Any, c: SimpleNamespace, algebra: Algebra) -> tuple[Poly, Poly, SimpleNamespace]:
+    """Return F, N and the constraints."""
+    if not r.level:
+        return c.objective, ONE, c
+    f = c.objective if not c.kind else form_polynomial(form_of(c, algebra), algebra)
+    A, B = ({word: a for word, a in h.items() if word} for h in c.equalities)
+    lift = reduce(algebra.times, [A] * (r.level[0] - 1) + [B] * (r.level[1] - 1), ONE)
+    free = SimpleNamespace(inequalities=[], equalities=[], matrices=[])
+    return algebra.times(f, lift), reduce(algebra.times, [A, B], lift), free
+
+
+def form_of(c: SimpleNamespace, algebra: Algebra) -> SimpleNamespace:
+    return biquadratic_form(c.observations, algebra)
+
+
+def by_moments(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
+    """A feasible L with L(F) below the bound shows p* < f*. Below 0, F is no sum of squares."""
+    F, N, problem = relaxed(r, c, algebra)
+
+    def L(p: Poly, u: tuple[int, ...] = ()) -> Any:
+        algebra.spend(1, 1)
+        terms = ((a, {(): r.moments.get(tuple(sorted(w + u)), 0)}) for w, a in p.items())
+        return algebra.sum(terms).get((), Fraction(0))
+
+    def words(variables: range, degree: int) -> Any:  # the variable -1 stands for the number 1
+        limit(comb(len(variables) + degree - 1, degree) <= MAX_TERMS, "the monomials are too many")
+        return [w[w.count(-1) :] for w in combinations_with_replacement(variables, degree)]
+
+    every = range(-1, len(c.names))
+    for G in [[ONE]], *([[g]] for g in problem.inequalities), *problem.matrices:
+        if r.level:
+            sides = [*map(words, (range(r.dims[0]), range(r.dims[0], sum(r.dims))), r.level)]
+        else:
+            sides = [words(every, r.order - (degree([*chain(*G)], c) + 1) // 2), [()]]
+        side = len(G) * prod(map(len, sides))
+        limit(side <= MAX_SIDE, f"a matrix of side {side:,} is past the limit of {MAX_SIDE}")
+        rows = [(i, u + v) for i, u, v in product(range(len(G)), *sides)]
+        M = [[L(G[i][j], u + v) for j, v in rows] for i, u in rows]
+        is_met = is_above(M, 0, algebra) or algebra.is_semidefinite(M)
+        need(is_met, "a moment or localizing matrix is not semidefinite", Invalid)
+    for h in problem.equalities:
+        is_met = not any(L(h, u) for u in words(every, 2 * r.order - degree([h], c)))
+        need(is_met, "the moments break an equality", Invalid)
+    need(c.claim == "not_sos" or L(N) == 1, "the moments are not normalized", Invalid)
+    need(L(F) <= r.value < c.bound, "the moments' value is not below the bound", Invalid)
+
+
+def by_zeros(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
+    """An identity F - γN = Σ squares + Σ multiples shows p* >= γ, and a feasible zero of it f* = γ.
+
+    The numbers may be irrational. So they are polynomials in unknowns t, and the identity and the
+    zero are equations c + Jt + rest = 0. If JJᵀ ≻ (‖c + rest‖)² on the unit ball, then
+    t ↦ -J⁺(c + rest) takes that ball into itself, and has a fixed point by Brouwer's theorem.
+    """
+    equations, positive = zero_conditions(r, c, algebra)
+    for p in positive:
+        is_positive = p.get((), 0) > sum(abs(a) for word, a in p.items() if word)
+        need(is_positive, "a zero may break an inequality, or be the origin", Invalid)
+    limit(len(equations) <= MAX_SIDE, f"the equations are past the limit of {MAX_SIDE}")
+    columns, load = defaultdict(list), 0
+    for k, p in enumerate(equations):
+        J = {word: a for word, a in p.items() if len(word) == 1 and word[0] > len(c.names)}
+        need(J, "the two sides of the identity differ, or a point is no zero of it", Invalid)
+        unit = TWO ** (max(map(exponent, J.values())) - 100)  # each row is rounded to 100 bits
+        for word, a in p.items():
+            if word in J:
+                columns[word].append((k, near := round(a / unit)))
+                a -= near * unit
+            load += abs(a) // unit + 1
+    algebra.spend(sum(len(column) ** 2 for column in columns.values()) // 4, 1)
+    M = [[0] * len(equations) for _ in equations]
+    for column in columns.values():
+        for (i, a), (j, b) in product(column, repeat=2):
+            M[i][j] += a * b
+    need(is_above(M, load**2, algebra), "the equations are not seen to have a solution", Invalid)
+
+
+def zero_conditions(r: Any, c: SimpleNamespace, algebra: Algebra) -> tuple[list[Poly], list[Poly]]:
+    """Return the polynomials in s and t that must vanish, and those that must be positive.
+
+    The variables are x, s, t₀, t₁, .... Which of several local minimizers is the best may be too
+    close to call. So zero i has a square of its own with the weight tᵢ - s, where s is the least of
+    those tᵢ. All other terms vanish at it, and one of the weights is 0.
+    """
+    (F, N, problem), n = relaxed(r, c, algebra), len(c.names)
+
+    def coefficients(p: Poly) -> dict[Any, Poly]:
+        parts: Any = defaultdict(dict)
+        for word, a in p.items():
+            parts[word[: (k := bisect_left(word, n))]][word[k:]] = a
+        return parts
+
+    def at(z: Any, p: Poly) -> Poly:
+        parts = coefficients(p).items()
+        return algebra.sum((1, reduce(algebra.times, [z.point[i] for i in u], q)) for u, q in parts)
+
+    terms = [(-1, algebra.times(r.gamma, N)), (1, F)]
+    for i, z in enumerate(r.zeros):
+        weight = {(n + 1 + i,): Fraction(1), (n,): Fraction(-1)}
+        terms.append((-1, reduce(algebra.times, [z.square, z.square], weight)))
+    equations = [
+        *coefficients(remainder(algebra.sum(terms), r.identity, problem, algebra)).values()
+    ]
+    positive, degrees = [], [2 * degree([z.square for z in r.zeros], c)]
+    degrees += [
+        degree([q], c) + degree([problem.equalities[k]], c) for q, k in r.identity.multiples
+    ]
+    for z in r.zeros:
+        algebra.spend(len(r.zeros) + len(r.identity.squares) + len(problem.inequalities), 1)
+        vanishing = [*problem.equalities, *(other.square for other in r.zeros if other is not z)]
+        vanishing += [constraint(problem.inequalities, k) for k in z.active]
+        for _, vector, factors, matrix in r.identity.squares:
+            G = [*chain(*problem.matrices[matrix])] if matrix is not None else []
+            G += [problem.inequalities[k] for k in factors]
+            need(
+                len(factors) + (matrix is not None) <= 1, "two constraints are multiplied", Invalid
+            )
+            degrees.append(2 * degree(vector, c) + degree(G, c))
+            if matrix is not None:  # Gv = 0
+                rows = (
+                    [(1, g, p) for g, p in zip(row, vector)] for row in problem.matrices[matrix]
+                )
+                vanishing += [*map(algebra.sum_of_products, rows)]
+            elif not z.active.intersection(factors):
+                vanishing += vector
+        equations += filter(None, (at(z, p) for p in vanishing))
+        inactive = (g for k, g in enumerate(problem.inequalities) if k not in z.active)
+        positive += [at(z, p) for p in (N, *inactive, *r.strict)]
+        for G in problem.matrices:
+            M = [[at(z, g) for g in row] for row in G]
+            need(all(set(g) <= {()} for g in chain(*M)), "a matrix depends on unknowns", Invalid)
+            is_met = algebra.is_semidefinite([[g.get((), Fraction(0)) for g in row] for row in M])
+            need(is_met, "a zero breaks a matrix inequality", Invalid)
+    need(r.level or max(degrees) <= 2 * r.order, "a term is past the relaxation's order", Invalid)
+    return equations, positive
+
+
+def by_isolation(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
+    """Confirm f + μ⟨x̃, x⟩² - (γ + μ)‖x‖² to be a sum of squares, for the unit x̃ along the pair.
+
+    Then f - γ‖x‖² has a Gram matrix S ⪰ 0 whose second eigenvalue is at least μ, and whose trace Λ
+    f gives. Let x be the true minimizer, with the value γ + δ and δ <= g = f(x̃) - γ. Its residual
+    ρ = Sx - δx has ‖ρ‖² <= Λδ. With M = ρxᵀ + xρᵀ, the Gram matrix S - δI + Mᴳ - M has x in its
+    kernel and a second eigenvalue of at least μ - δ - ‖ρ‖. If that is positive, p* = f*.
+    """
+    (a, b), (p, q) = r.pair, r.dims
+    weight = r.margin / (size := sum(u * u for u in a) * sum(v * v for v in b))
+    if r.direct:
+        f = form_of(c, algebra)
+        value, trace = form_value(f, [*a, *b], algebra), Fraction(sum(f.d.values()), f.unit)
+        pinned = vars(r.direct) | {"products": [*r.direct.products, (weight, r.pair, r.pair)]}
+        check_direct(f, r.bound + r.margin, SimpleNamespace(**pinned), algebra)
+    else:
+        F, N, free = relaxed(r, c, algebra)
+        value = algebra.at([*a, *b])(F)
+        trace = algebra.sum((1, {(): e}) for w, e in F.items() if w[::2] == w[1::2]).get((), 0)
+        x = {(i, p + j): Fraction(a[i] * b[j]) for i, j in product(range(p), range(q))}
+        terms = (1, F), (weight, algebra.times(x, x)), (-r.bound - r.margin, N)
+        check_nonnegative(algebra.sum(terms), r.identity, free, algebra)
+    g = value / size - r.bound
+    is_isolated = r.margin > g and (r.margin - g) ** 2 > (trace - r.bound * p * q) * g
+    need(is_isolated, "the second eigenvalue is too small for the gap", Invalid)
+
+
+def by_exact_fit(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
+    """The f of observations is a sum of squares, so a zero of it shows p* = f* = 0."""
+    value = form_value(form_of(c, algebra), [*chain(*r.pair)], algebra)
+    need(value == 0, "f is not 0 at the pair", Invalid)
+
+
+def by_calderon(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
+    """If a or b has at most two entries, f - f*‖x‖² is a sum of squares (Calderón, 1973)."""
+    need(min(r.dims) <= 2, "Calderón's theorem needs a side of at most 2", Invalid)
+
+
+def degree(polynomials: list[Poly], c: SimpleNamespace) -> int:
+    """Return the highest degree in the problem's own variables."""
+    return max((bisect_left(word, len(c.names)) for p in polynomials for word in p), default=0)
+
+
+def is_above(M: list[list[Any]], floor: Any, algebra: Algebra) -> bool:
+    """Return True only if M ≻ floor·I."""
+    shifted = [a - floor * (i == j) for i, row in enumerate(M) for j, a in enumerate(row[: i + 1])]
+    algebra.spend(len(M) ** 3 // 10, 1)
+    entries = iter(algebra.whole(shifted)[0])
+    return algebra.is_definite([[next(entries) for _ in range(i + 1)] for i in range(len(M))])
+
+
+VERDICTS = {
+    "moments": by_moments,
+    "zeros": by_zeros,
+    "isolation": by_isolation,
+    "exact_fit": by_exact_fit,
+    "calderon": by_calderon,
+}
+VERDICT_KEYS = {
+    "moments": "moments value",
+    "zeros": "gamma zeros squares multiples strict",
+    "isolation": "pair bound margin",
+    "exact_fit": "pair",
+    "calderon": "",
+}
+
+
+def parse_verdict(d: Any) -> SimpleNamespace:
+    """Read a file of version 4. It is one of version 2 or 3 with a `relaxation`, or with minors."""
+    rest = {key: part for key, part in d.items() if key != "relaxation"}
+    if (claim := d.get("claim")) == "not_sos":
+        keys(rest, "format version claim variables objective")
+        rest |= {"inequalities": [], "equalities": [], "bound": "0", "regions": []}
+    c = parse(rest | {"version": 3 if "kind" in d else 2, "claim": "lower_bound"})
+    if claim == "lower_bound" and "relaxation" not in d:
+        return c
+    d = d.get("relaxation")
+    need(isinstance(d, dict) and d.get("rule") in [*VERDICTS], "the relaxation has no known rule")
+    claims = ("not_tight", "not_sos") if d["rule"] == "moments" else ("tight",)
+    need(claim in claims, "the claim is not one that the rule can prove")
+    c.claim, c.relaxation = claim, parse_relaxation(d, c)
+    return c
+
+
+def parse_relaxation(d: Any, c: SimpleNamespace) -> SimpleNamespace:
+    r = SimpleNamespace(rule=d["rule"], level=None, order=None, direct=None)
+    proof = "" if r.rule != "isolation" else "direct" if "direct" in d and c.kind else "squares"
+    is_form = "level" in d or c.kind or r.rule not in ("moments", "zeros")
+    keys(d, f"rule {'level dims' if is_form else 'order'} {VERDICT_KEYS[r.rule]} {proof}")
+    need(c.kind != "least_squares" and not c.divisor and not c.integers, "it has no relaxation")
+    if is_form:
+        r.level = [index(k, range(MAX_DEGREE // 4), "level") for k in items(d["level"], 2)]
+        p, q = r.dims = [index(n, c.names, "dimension") for n in items(d["dims"], 2)]
+        is_plain = c.equalities == spheres(p, q) and not (c.inequalities or c.matrices)
+        is_plain = is_plain and p + q == len(c.names) and min(p, q, *r.level) > 0
+        words = [] if c.kind else c.objective
+        need(is_plain and all(len(w) == 4 and w[1] < p <= w[2] for w in words), "it is no form")
+    else:
+        r.order = index(d["order"], range(MAX_DEGREE // 2 + 1), "order")
+        stated = [c.objective, *c.inequalities, *c.equalities, *chain(*chain(*c.matrices))]
+        need(degree(stated, c) <= 2 * r.order, "the order is too low for the problem")
+    if r.rule == "moments":
+        r.moments, r.value = polynomial(d["moments"], c.names), number(d["value"])
+    if "pair" in d:
+        r.pair = tuple(map(whole_vector, items(d["pair"], 2), r.dims))
+        need(all(map(any, r.pair)), "a vector of the pair is zero")
+        need(c.kind or r.rule == "isolation", "an exact fit needs observations")
+    if r.rule == "isolation":
+        need(r.level == [1, 1], "the rule of isolation is for level (1, 1)")
+        r.bound, r.margin = number(d["bound"]), number(d["margin"])
+        r.direct = parse_direct(d["direct"], c.observations) if proof == "direct" else None
+    every: Any = range(len(c.names) + (MAX_TERMS if r.rule == "zeros" else 0))
+    if "squares" in d:
+        identity = {"denominator": [["1", []]], "multiples": []} | d
+        unknown = SimpleNamespace(names=every, matrices=c.matrices)
+        r.identity = leaf(identity, unknown, c.inequalities, [] if is_form else c.equalities)
+    if r.rule == "zeros":
+        r.gamma, r.zeros = unknown_number(d["gamma"], every, c), []
+        r.strict = [polynomial(g, c.names) for g in items(d["strict"])]
+        for z in (keys(z, "point active square") for z in items(d["zeros"], most=MAX_SIDE)):
+            point = [unknown_number(p, every, c) for p in items(z["point"], len(c.names))]
+            active = {index(k, c.inequalities, "inequality") for k in items(z["active"])}
+            own = polynomial(z["square"], every)
+            r.zeros.append(SimpleNamespace(point=point, active=active, square=own))
+        need(r.zeros, "there is no zero")
+    return r
+
+
+def unknown_number(terms: Any, every: Any, c: SimpleNamespace) -> Poly:
+    need(not degree([p := polynomial(terms, every)], c), "a number depends on the variables")
+    return p
+
+
+def verdict_claim(c: SimpleNamespace) -> str:
+    r = c.relaxation
+    name = "the relaxation of " + (f"level {tuple(r.level)}" if r.level else f"order {r.order}")
+    if c.claim == "not_tight":
+        return f"{name} is not tight: its value is at most {r.value}, but"
+    if r.rule == "isolation":
+        return f"{name} is tight, with rank 1 and one minimizer up to signs; and"
+    return f"{name} is tight: its value equals the minimum; and"
+
+
 # ---- Reading ----
 
 
@@ -835,12 +1179,15 @@ def load(path: Any) -> Any:
 def parse(d: Any) -> SimpleNamespace:
     """Turn a certificate's JSON into fractions and polynomials, or raise Malformed."""
     need(isinstance(d, dict) and d.get("format") == "polyr1-certificate", "it is no certificate")
-    is_known = type(version := d.get("version")) is int and version in (1, 2, 3)
-    need(is_known, "its version is not 1, 2 or 3; a newer polyr1 may read it")
+    is_known = type(version := d.get("version")) is int and version in (1, 2, 3, 4)
+    need(is_known, "its version is not 1, 2, 3 or 4; a newer polyr1 may read it")
+    if version == 4:
+        return parse_verdict(d)
     c = SimpleNamespace(claim=d.get("claim"), kind=None, divisor=None, point=None, state=None)
     vars(c).update(
         names=[], integers=set(), inequalities=[], equalities=[], matrices=[], regions=[]
     )
+    c.relaxation = None
     if version != 3:
         parse_polynomials(d, c)
         return c
@@ -1002,6 +1349,10 @@ def integer(text: Any) -> int:
     return a.numerator
 
 
+def whole_vector(texts: Any, count: int) -> tuple[int, ...]:
+    return tuple(map(integer, items(texts, count)))
+
+
 # ---- Saying what was proved ----
 
 
@@ -1033,7 +1384,12 @@ def observed(o: SimpleNamespace) -> str:
 
 
 def main_claim(c: SimpleNamespace) -> str:
-    """Return the bound, or the refutation, in words."""
+    """Return the verdict on a relaxation, if there is one, and the bound or the refutation."""
+    is_verdict = c.claim in ("tight", "not_tight")
+    return f"{verdict_claim(c)} {plain_claim(c)}" if is_verdict else plain_claim(c)
+
+
+def plain_claim(c: SimpleNamespace) -> str:
     if c.kind:
         return str(KINDS[c.kind].claim(c))
     names = [name if name.isidentifier() else ascii(name) for name in c.names]
@@ -1049,6 +1405,8 @@ def main_claim(c: SimpleNamespace) -> str:
     def rows(M: list[list[Any]], show: Any) -> str:
         return "[" + "; ".join(", ".join(map(show, row)) for row in M) + "]"
 
+    if c.claim == "not_sos":
+        return f"{text(c.objective)} is not a sum of squares of real polynomials"
     if c.state:
         G, dims = rows(c.state.matrix, str), tuple(c.state.dims)
         return f"{G} is not separable over the reals for dims {dims}"

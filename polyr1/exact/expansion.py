@@ -47,7 +47,7 @@ def _gram_squares(c: SimpleNamespace) -> list[Any]:
     _require_few(comb(p * q + 1, 2))
     f = check.biquadratic_form(c.observations, check.Algebra())
     D, W, C = check.gram_matrix(f, c.bound, c.direct)
-    unit, n = f.unit * (c.direct.weight * f.unit).denominator, c.bound.denominator
+    unit, n = f.unit * check.direct_denominator(f, c.direct), c.bound.denominator
     S = []
     for r, (d, row) in enumerate(zip(D, W)):
         WC = [sum(a * column.get(u, 0) for u, a in row.items()) for column in C]

@@ -210,7 +210,7 @@ def step(record):
 MALFORMED = [
     ("no certificate", []),
     ("no certificate", SQUARE | {"format": "other"}),
-    *(("version", SQUARE | {"version": v}) for v in (0, 4, True, 1.0, "1")),
+    *(("version", SQUARE | {"version": v}) for v in (0, 5, True, 1.0, "1")),
     ("claim", SQUARE | {"claim": "other"}),
     ("'bound' is missing", without(SQUARE, "bound")),
     ("'assuming' is unknown", SQUARE | {"assuming": "x is 1"}),
