@@ -31,6 +31,7 @@ LAST_DIGITS = 2.0**-60  # the box is smaller than this, beside each coordinate o
 def verified_point(problem: Problem, guess: Guess, bits: int = 100) -> Point | None:
     """Return the point that a guess stands for, if it is feasible. Its box is 2^-bits scales wide.
 
+    >>> from fractions import Fraction
     >>> x = Polynomial.variable(0)
     >>> problem = Problem(("x",), x, equalities=(x**2 - 2,))
     >>> verified_point(problem, Guess([Fraction(1.41421356237)])) is None

@@ -205,13 +205,14 @@ def test_the_means_need_positive_variables():
     point = [Fraction(2)] * 2
     assert bound_by_means(read_problem(a * b, [a * b >= a + b]), point) is None
     assert bound_by_means(read_problem(x + y, [x * y >= 4]), point) is None
-    assert 4 - 1e-12 < bound_by_means(read_problem(p * q, [p * q >= p + q]), point) <= 4
+    assert 4 - 1e-12 < bound_by_means(read_problem(p * q, [p * q >= p + q]), point).value <= 4
 
 
 @given(st.lists(st.fractions(1, 9, max_denominator=4), min_size=2, max_size=2))
 def test_the_means_give_a_true_bound_from_any_point(point):
     problem = read_problem(p + 4 * q + 1 / (p * q) - 7, [p * q >= 1, p <= 3])
-    assert (bound_by_means(problem, point) or -7) <= -2
+    bound = bound_by_means(problem, point)
+    assert bound is None or bound.value <= -2
 
 
 def test_integers_elsewhere():

@@ -18,17 +18,15 @@ from polyr1.algebra.polynomial import Polynomial
 from polyr1.exact.identity import Split
 from polyr1.moment.plan import BoundProducts, Plan
 from polyr1.optimize.branching.moments import by_moments
-from polyr1.optimize.branching.quadratic import (
-    by_linear_program,
-    safe_bound,
-    semidefinite_cuts,
-    solved,
-)
+from polyr1.optimize.branching.quadratic import by_linear_program, semidefinite_cuts, solved
 from polyr1.optimize.branching.splits import factors_of
 from polyr1.sdp.solvers import Solver
 from polyr1.support.resources import Deadline
+from polyr1.verify.linear_bound import linear_bound, linear_refutation
 from polyr1.verify.regions import Subproblem
 from polyr1.verify.rlt import Products
+
+NO_CUTS = np.zeros((0, 4))
 
 
 def region_of(f, constraints):
@@ -65,13 +63,16 @@ def planted(seed):
 @given(st.integers(0, 10**6), st.booleans())
 def test_no_feasible_point_lies_below_a_bound(seed, is_full):
     region, points = planted(seed)
-    least, system = min(map(region.problem.value, points)), Products(region).system(is_full)
+    least, system = (
+        min(map(region.problem.value, points)),
+        Products(region).system(is_full, NO_CUTS),
+    )
     assert by_linear_program(system, {}).bound <= least
     cost, rng = system.products.objective.A.toarray()[0], np.random.default_rng(seed)
     if (multipliers := solved(system, cost, {})[1]) is not None:
         spoiled = multipliers * (1 + 1e-3 * rng.normal(size=len(multipliers)))
-        assert safe_bound(system, cost, spoiled) <= least
-    assert safe_bound(system, None, rng.random(len(system.is_equality))) <= 0
+        assert linear_bound(system, spoiled).value <= least
+    assert linear_refutation(system, rng.random(len(system.is_equality))) is None
 
 
 BOX = [s**2 <= 1 for s in (x, y, z)]
@@ -79,19 +80,19 @@ BOX = [s**2 <= 1 for s in (x, y, z)]
 
 def test_each_strength_closes_what_the_last_one_left():
     simplex = Products(region_of(x * y + y * z + z * x, [Eq(x + y + z, 1), x >= 0, y >= 0, z >= 0]))
-    assert by_linear_program(simplex.system(True), {}).bound == pytest.approx(0, abs=1e-12)
+    assert by_linear_program(simplex.system(True, NO_CUTS), {}).bound == pytest.approx(0, abs=1e-12)
     convex = Products(region_of((x + y + z - Rational(1, 3)) ** 2, BOX))
-    assert by_linear_program(convex.system(True), {}).bound < -0.1
-    cuts, _ = semidefinite_cuts(convex.system(True), Solver(), Deadline())
+    assert by_linear_program(convex.system(True, NO_CUTS), {}).bound < -0.1
+    cuts, _ = semidefinite_cuts(convex.system(True, NO_CUTS), Solver(), Deadline())
     assert -1e-6 < by_linear_program(convex.system(True, cuts), {}).bound <= 0
 
 
 def test_an_empty_region_and_an_unbounded_one():
     empty = region_of(x, [x + y + z >= 1, x + y <= 0, y + z <= 0, x + z <= 0])
     empty = Subproblem(empty.problem, [(Fraction(-9), Fraction(9))] * 3, empty.units)
-    assert by_linear_program(Products(empty).system(False), {}).bound == math.inf
+    assert by_linear_program(Products(empty).system(False, NO_CUTS), {}).bound == math.inf
     wedge = region_of(3 * y - x + z, [3 * y >= x + 1, z >= 0])
-    assert by_linear_program(Products(wedge).system(False), {}).bound == 1
+    assert by_linear_program(Products(wedge).system(False, NO_CUTS), {}).bound == 1
 
 
 def test_moments_bound_a_quartic_region():

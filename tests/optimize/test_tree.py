@@ -140,7 +140,7 @@ def test_a_branched_result():
     assert any(step.variant.startswith("branching") for step in result.history)
     certificate = result.certify()
     assert_proves(certificate, f, ge)
-    assert len(certificate.regions) > 1
+    assert certificate.denominator is not None  # one identity is within reach
     assert 0 <= certificate.enclosure[1] - certificate.bound <= 3e-6 * abs(result.value)
 
 

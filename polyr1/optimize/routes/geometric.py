@@ -45,6 +45,7 @@ def bound_by_means(problem: Problem, x: Sequence[Fraction]) -> Bound | None:
 
     The weights are guessed from the terms' shares at x, and then made exact.
 
+    >>> from polyr1.algebra.polynomial import Polynomial
     >>> x, y = Polynomial.variable(0), Polynomial.variable(1)
     >>> problem = Problem(("x", "y"), x + y * 4, (x, y, x * y - 1))
     >>> float(bound_by_means(problem, [Fraction(2), Fraction(1, 2)]).value)
