@@ -12,17 +12,20 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache, total_ordering
 from itertools import product
 from typing import Any
 
 import sympy
-from flint import arb, fmpq_mat, fmpq_mpoly_ctx, fmpq_poly
+from flint import arb, fmpq_mat, fmpq_poly
 
 from polyr1.algebra.constants import Constant, ends, precision
+from polyr1.algebra.flint_terms import Ring, Table
+from polyr1.algebra.monomials import Word
 from polyr1.algebra.rationals import from_flint, to_flint
+from polyr1.algebra.roots import Root
 from polyr1.errors import LimitError
 from polyr1.support.display import shortened
 from polyr1.support.resources import checkpoint
@@ -150,6 +153,10 @@ class Irrational:
 Number = Fraction | Irrational
 
 
+def exact_root(root: Root) -> Number:
+    return root.low if root.low == root.high else Irrational.of(Constant(root))
+
+
 def sign(c: Any) -> int:
     return c.sign if isinstance(c, Irrational) else (c > 0) - (c < 0)
 
@@ -178,34 +185,36 @@ def plainest(c: Number) -> Number:
     return c
 
 
-def rational_multiple(p: Sequence[Any]) -> list[Fraction] | None:
-    """Return a nonzero rational polynomial that has all the roots of p, or None.
+def rational_multiple(terms: Mapping[Word, Any], most: int = MAX_NORM_DEGREE) -> Table | None:
+    """Return a nonzero rational multiple of a polynomial, if one of degree at most `most` is found.
 
-    It is the norm: the product of p's conjugates, which resultants give. Both are lists of
-    coefficients, the constant first. There is none if some constant is not algebraic.
+    It is the norm: the product of the conjugates, which resultants give. There is none if some
+    constant is not algebraic.
     """
-    tops, bottoms = zip(*map(_parts, p))
+    tops, bottoms = zip(*map(_parts, terms.values()))
     if not (constants := _constants(*tops, *bottoms)):
-        return list(p)
+        return dict(terms)
     if any(bottom != UNIT for bottom in bottoms):
         common = _number(next(bottom for bottom in bottoms if bottom != UNIT))
-        scaled = [c * common for c in p]
-        return rational_multiple(scaled) if all(_parts(c)[1] == UNIT for c in scaled) else None
-    if not 0 < (len(p) - 1) * _degree(constants) <= MAX_NORM_DEGREE:
+        scaled = {word: c * common for word, c in terms.items()}
+        is_cleared = all(_parts(c)[1] == UNIT for c in scaled.values())
+        return rational_multiple(scaled, most) if is_cleared else None
+    if not 0 < max(map(len, terms)) * _degree(constants) <= most:
         return None
-    ring = fmpq_mpoly_ctx.get(("x", len(constants) + 1), "lex")
-    norm = ring.from_dict(
+    number = {a: i - len(constants) for i, a in enumerate(constants)}  # as the first variables
+    ring = Ring({*number.values(), *(i for word in terms for i in word)})
+    norm = ring.element(
         {
-            (*(dict(powers).get(a, 0) for a in constants), k): to_flint(c)
-            for k, top in enumerate(tops)
+            (*(number[a] for a, k in powers for _ in range(k)), *word): c
+            for word, top in zip(terms, tops)
             for powers, c in top.items()
         }
     )
     for i, a in enumerate(constants):
         checkpoint()
-        norm = norm.resultant(sum(c * ring.gen(i) ** k for k, c in enumerate(a.polynomial)), i)
-    terms = {int(exponents[-1]): from_flint(c) for exponents, c in norm.terms()}
-    return [terms.get(k, Fraction(0)) for k in range(max(terms) + 1)] if terms else None
+        minimal = ring.element({(number[a],) * k: c for k, c in enumerate(a.polynomial)})
+        norm = norm.resultant(minimal, i)
+    return ring.table(norm) or None
 
 
 def _parts(c: Any) -> tuple[Sum, Sum]:

@@ -113,17 +113,6 @@ def _whole(p: Coefficients) -> fmpz_poly:
     return fmpq_poly([*map(to_flint, p)]).numer()
 
 
-def square_free(p: Coefficients) -> tuple[int, ...]:
-    """Return whole coefficients of a polynomial that has each root of a nonzero p once."""
-    whole = _whole(p)
-    return tuple(map(int, (whole // whole.gcd(whole.derivative())).coeffs()))
-
-
-def sign_at(p: Coefficients, x: Fraction) -> int:
-    value = value_at(p, x)
-    return (value > 0) - (value < 0)
-
-
 def value_at(p: Coefficients, x: Fraction) -> Fraction:
     return from_flint(fmpq_poly([*map(to_flint, p)])(to_flint(x)))
 

@@ -20,7 +20,7 @@ from polyr1.optimize.listing import list_minimizers
 from polyr1.optimize.outcome import Outcome, outcome_of
 from polyr1.optimize.ratios import with_positive_divisor
 from polyr1.optimize.routes.branch_and_bound import BranchAndBound, Subdivision
-from polyr1.optimize.routes.exact import Intervals, RealRoots, Unconstrained
+from polyr1.optimize.routes.exact import Decomposition, Intervals, RealRoots, Unconstrained
 from polyr1.optimize.routes.geometric import GeometricProgram
 from polyr1.optimize.routes.hierarchy import Hierarchy
 from polyr1.optimize.routes.local_search import LocalSearch, RaySearch
@@ -80,6 +80,7 @@ ROUTES = [
     Unconstrained,
     GeometricProgram,
     Elimination,
+    Decomposition,
     BranchAndBound,
     Subdivision,
 ]

@@ -14,11 +14,10 @@ from fractions import Fraction
 from itertools import pairwise, product
 from typing import Any
 
-from polyr1.algebra.constants import Constant
-from polyr1.algebra.irrational import Irrational, lower, rational_multiple, upper
+from polyr1.algebra.irrational import exact_root, lower, rational_multiple, upper
 from polyr1.algebra.polynomial import Polynomial, values_at
 from polyr1.algebra.problem import Problem
-from polyr1.algebra.roots import Root, real_roots
+from polyr1.algebra.roots import real_roots
 from polyr1.verify.evidence import AllMinimizers, Bound, Guess, Point
 from polyr1.verify.points import verified_point
 from polyr1.verify.seal import SEAL
@@ -62,12 +61,11 @@ def infimum(problem: Problem) -> Infimum:
     p, q = problem.objective, problem.divisor
     slope = p.derivative(0) * q - p * q.derivative(0)
     polynomials = slope, q, *problem.constraints, *problem.minors(MAX_MATRIX_SIDE), *problem.strict
-    cuts = [g.in_one_variable() for g in polynomials if g.degree]
-    norms: list[Any] = [rational_multiple(g) for g in cuts if len(g) > 2]
+    norms: list[Any] = [rational_multiple(g.terms) for g in polynomials if g.degree > 1]
     if None in norms:
         return _by_enclosures(problem)
-    stops = [*map(_number, real_roots(*norms))]
-    for x in [-g[0] / g[1] for g in cuts if len(g) == 2] or [Fraction(0)][: not stops]:
+    stops = [*map(exact_root, real_roots(*(Polynomial(g).in_one_variable() for g in norms)))]
+    for x in [-g[()] / g[(0,)] for g in polynomials if g.degree == 1] or [Fraction(0)][: not stops]:
         if x not in stops:
             insort(stops, x)
     reach = Fraction(2 * math.ceil(max(-lower(stops[0]), upper(stops[-1]), 1)))
@@ -102,10 +100,6 @@ def infimum(problem: Problem) -> Infimum:
 
 def _between(a: Any, b: Any) -> Any:
     return (upper(a) + lower(b)) / 2 if upper(a) < lower(b) else (a + b) / 2
-
-
-def _number(root: Root) -> Any:
-    return root.low if root.low == root.high else Irrational.of(Constant(root))
 
 
 def _limit(p: Polynomial, q: Polynomial, end: Any) -> Any:

@@ -49,6 +49,7 @@ class Points:
         self.runaways: list[Vector] = []
         self.has_explored = self.has_looked_deepest = False
         self._polishers: dict[Scaling, Polisher] = {}
+        self._excluded: set[object] = set()
         self._inner: dict[tuple[Scaling, Fraction], Polisher] = {}
 
     @property
@@ -172,10 +173,12 @@ class Points:
         return guesses[0][1]
 
     def _is_excluded_and_better(self, scaled: Scaled, z: Vector, value: Fraction) -> bool:
-        """Return whether a guess lies on an excluded boundary, and no known point is as good."""
-        return _depth(scaled, z) < NEARLY and not (
-            self.best and self.best.value <= value + self._closeness(scaled, value)
-        )
+        """Return whether a new guess is on an excluded boundary, and no known point is as good."""
+        place = scaled.scaling, *np.round(z / SAME_POINT).tolist()
+        if _depth(scaled, z) >= NEARLY or place in self._excluded:
+            return False
+        self._excluded.add(place)
+        return not (self.best and self.best.value <= value + self._closeness(scaled, value))
 
     def _closeness(self, scaled: Scaled, value: Fraction) -> Fraction:
         return self.tol * scaled.size_at(value) / 100

@@ -1,5 +1,6 @@
 """Polishing a candidate into a local minimizer."""
 
+import itertools
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -21,6 +22,7 @@ from polyr1.support.resources import Deadline, quiet
 
 ACTIVE = 1e-7  # in scaled units, the distance within which a constraint counts as active
 NEWTON_STEPS = 40
+SPARE_CALLS, CALLS_PER_STEP = 50, 3  # of f; a sound step of SLSQP takes one or two
 DIFFERENT = 0.1  # in scaled units, how far apart two points differ in a variable
 STIFFNESSES = 10.0, 1e2, 1e3, 1e4, 1e5
 
@@ -95,9 +97,8 @@ class Polisher:
                 if rows.any()
             ]
             constraints += [{"type": "ineq", "fun": s, "jac": s.jacobian} for s in self.spectra]
-            options = {"ftol": 1e-14, "maxiter": 200}
-            settings = {"method": "SLSQP", "constraints": constraints, "options": options}
-        elif self.is_separate and not self.is_equality.any() and (self.box[0] <= self.box[1]).all():
+            return self._by_slsqp(z, constraints)
+        if self.is_separate and not self.is_equality.any() and (self.box[0] <= self.box[1]).all():
             options = {"ftol": 1e-14, "gtol": 1e-9, "maxiter": 1000}
             settings = {
                 "method": "L-BFGS-B",
@@ -119,6 +120,21 @@ class Polisher:
             return optimize.minimize(self.f, z, jac=self.f.gradient, **settings).x
         except (ValueError, np.linalg.LinAlgError):
             return z
+
+    def _by_slsqp(self, z: Vector, constraints: list[dict[str, Any]]) -> Vector:
+        """Give up once its line searches keep failing, as they do where no point is feasible."""
+        path, calls = [z], itertools.count()
+
+        def f(z: Vector) -> float:
+            if next(calls) > SPARE_CALLS + CALLS_PER_STEP * len(path):
+                raise ValueError("the search has stalled")
+            return self.f(z)
+
+        settings = {"jac": self.f.gradient, "constraints": constraints, "callback": path.append}
+        options = {"ftol": 1e-14, "maxiter": 200}
+        with suppress(ValueError, np.linalg.LinAlgError):
+            return optimize.minimize(f, z, method="SLSQP", options=options, **settings).x
+        return path[-1]
 
     @cached_property
     def _independent(self) -> Array:

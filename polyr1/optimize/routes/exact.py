@@ -1,6 +1,7 @@
 """Routes in exact arithmetic, which need no SDP solver."""
 
 import math
+from collections.abc import Generator
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -14,11 +15,12 @@ from polyr1.algebra.irrational import lower
 from polyr1.algebra.linear import Span
 from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
-from polyr1.algebra.rationals import clipped_float
+from polyr1.algebra.projection import MAX_VARIABLES
+from polyr1.algebra.rationals import clipped_float, decimal_below
 from polyr1.algebra.scaling import unit_of
 from polyr1.algebra.substitution import Substituted
 from polyr1.errors import LimitError
-from polyr1.optimize.routes.search import MAX_EARLY_VARIABLES, Route
+from polyr1.optimize.routes.search import MAX_EARLY_VARIABLES, QUICK, Route, Search
 from polyr1.sdp.linear import NONNEGATIVE, solve_linear
 from polyr1.support.resources import Deadline, checkpoint, until_deadline
 from polyr1.support.rounds import FIRST_ALLOWANCE, Steps
@@ -27,9 +29,12 @@ from polyr1.verify.evidence import Bound, Guess, Point
 from polyr1.verify.points import verified_point
 from polyr1.verify.rays import verified_ray
 from polyr1.verify.reductions import Reduction, eliminated, enumerated, lifted_point
-from polyr1.verify.univariate import Limit, infimum, is_univariate
+from polyr1.verify.slices import sliced
+from polyr1.verify.univariate import MAX_MATRIX_SIDE, Limit, infimum, is_univariate
 
 MAX_CASES = 128  # choices of all the integers, for each of which the real roots are found
+MAX_LEVELS = 60  # each about halves the distance to a minimizer, at worst
+SLICE_COST = 0.002
 MAX_DECADES = 300  # on the way toward an infimum that is only approached
 
 
@@ -63,7 +68,7 @@ class RealRoots(Route):
                 search.evidence.add(*(lifted_point(self.problem, part, p) for p in found.points))
             for limit in (limit for limit in found.limits if limit.value < least):
                 if not search.evidence.ray:
-                    self._approach(part, limit)
+                    _approach(search, part, limit)
         shown = [
             found.bound if found.bound.value > least else found.all_minimizers for found in answers
         ]
@@ -73,30 +78,90 @@ class RealRoots(Route):
             yield FIRST_ALLOWANCE
             search.add_bound(bound, "real roots" if len(answers) == 1 else "enumeration")
 
-    def _approach(self, part: Substituted, limit: Limit) -> None:
-        """Propose a ray toward a limit of minus infinity, or a point near any other limit."""
-        evidence, start, end = self.search.evidence, limit.start, limit.end
-        side = 1 if end > start else -1
 
-        def at(x: Any) -> Point | None:
-            return verified_point(self.problem, Guess([x], chart=part.lift))
+class Decomposition(Route):
+    """Ask a cylindrical decomposition for a point below the cutoff, until there is none.
 
-        best = at(start)
-        if limit.value == -math.inf:
-            t, inverse = Polynomial.variable(0) * side, Polynomial.variable(1) * side
-            way = {0: -inverse + end if is_finite(end) else t}
-            evidence.add(verified_ray(self.problem, [p.substitute(way) for p in part.lift]))
-        elif start == end:  # a minimizer of a problem that encloses this one
-            self.search.points.search_near(np.array([clipped_float(p([start])) for p in part.lift]))
-        else:
-            close = evidence.tol * min(self.search.natural.variation, Fraction(1)) / 1000
-            gap = close * min(best.value - limit.value if best else 1, Fraction(1))
-            for step in until_deadline(Fraction(10) ** k for k in range(MAX_DECADES)):
-                x = lower(end) - side / step if is_finite(end) else lower(start) + side * step
-                best = (at(x) if (x - start) * side > 0 else None) or best
-                if best and best.value <= limit.value + max(gap, abs(limit.value) / 2**100):
+    It is exact, so it takes strict inequalities, tangencies and lone points as they are stated.
+    """
+
+    @property
+    def weight(self) -> float:
+        return 8 if self.problem.strict else 2
+
+    def accepts(self) -> bool:
+        reals = self.problem.count - len(self.problem.integers)
+        has_minors = all(len(G) <= MAX_MATRIX_SIDE for G in self.problem.matrices)
+        return super().accepts() and 2 <= reals <= MAX_VARIABLES and has_minors
+
+    def steps(self) -> Steps:
+        search, problem = self.search, self.problem
+        yield QUICK
+        with suppress(LimitError):
+            for _ in range(MAX_LEVELS):
+                best, level = search.best, self._level()
+                lift = [*map(Polynomial.variable, range(problem.count))]
+                bound = yield from self._bound(Substituted(problem, lift), level)
+                search.add_bound(bound, "cylindrical decomposition")
+                if search.best is best or search.best is None:
                     break
-        evidence.add(best)
+                yield search.points.cost
+                search.points.search_near(search.best.x)
+        checkpoint()
+
+    def _level(self) -> Any:
+        search = self.search
+        if not search.best:
+            return math.inf
+        return decimal_below(search.best.value, search.evidence.slack / 4)
+
+    def _bound(self, whole: Substituted, level: Any) -> Generator[float, None, Bound]:
+        """Bound a part of the problem by its own parts, and keep the better points of these."""
+        search, problem = self.search, whole.problem
+        yield SLICE_COST * problem.lowest_order * problem.count**2
+        if is_univariate(problem):
+            found = infimum(problem)
+            for point in found.points:
+                if point.value < search.evidence.value:
+                    search.evidence.add(lifted_point(self.problem, whole, point))
+            for limit in found.limits:
+                if limit.value < min(level, search.cutoff) and not search.evidence.ray:
+                    _approach(search, whole, limit)
+            return found.bound
+        cover = enumerated(problem, MAX_CASES) if problem.integers else sliced(problem, level)
+        if cover is None:
+            raise LimitError("the integers have too many choices")
+        bounds = []
+        for part in cover.parts:
+            lift = [p.substitute(dict(enumerate(part.lift))) for p in whole.lift]
+            bounds.append((yield from self._bound(Substituted(part.problem, lift), level)))
+        return cover.bound(bounds)
+
+
+def _approach(search: Search, part: Substituted, limit: Limit) -> None:
+    """Propose a ray toward a limit of minus infinity, or a point near any other limit."""
+    evidence, start, end = search.evidence, limit.start, limit.end
+    side = 1 if end > start else -1
+
+    def at(x: Any) -> Point | None:
+        return verified_point(search.problem, Guess([x], chart=part.lift))
+
+    best = at(start)
+    if limit.value == -math.inf:
+        t, inverse = Polynomial.variable(0) * side, Polynomial.variable(1) * side
+        way = {0: -inverse + end if is_finite(end) else t}
+        evidence.add(verified_ray(search.problem, [p.substitute(way) for p in part.lift]))
+    elif start == end:  # a minimizer of a problem that encloses this one
+        search.points.search_near(np.array([clipped_float(p([start])) for p in part.lift]))
+    else:
+        close = evidence.tol * min(search.natural.variation, Fraction(1)) / 1000
+        gap = close * min(best.value - limit.value if best else 1, Fraction(1))
+        for step in until_deadline(Fraction(10) ** k for k in range(MAX_DECADES)):
+            x = lower(end) - side / step if is_finite(end) else lower(start) + side * step
+            best = (at(x) if (x - start) * side > 0 else None) or best
+            if best and best.value <= limit.value + max(gap, abs(limit.value) / 2**100):
+                break
+    evidence.add(best)
 
 
 class Unconstrained(Route):
@@ -127,8 +192,7 @@ class Intervals(Route):
         return super().accepts() or not self.search.natural.problem.objective
 
     def steps(self) -> Steps:
-        if not self.search.is_costly:
-            yield FIRST_ALLOWANCE
+        yield FIRST_ALLOWANCE
         self.search.add_bound(by_intervals(self.search.natural), "intervals")
         self.search.add_bound(_contradiction(self.problem), "intervals")
         if self.problem.divisor.degree:
