@@ -38,6 +38,7 @@ from polyr1.tensor.data.pattern import Pattern
 from polyr1.tensor.fitting.divergence import diverging_edges
 from polyr1.tensor.fitting.local import refined, refitted
 from polyr1.tensor.paper.model import CompletionModel
+from polyr1.tensor.paper.recovery import Recovery
 from polyr1.tensor.paper.retrieval import Retrieval
 from polyr1.tensor.predictions import Filled
 from polyr1.tensor.robust import few_entries_dominate
@@ -160,6 +161,14 @@ class Completion(Filled):
         with in_time(Deadline(time_limit)):
             return certify_fit(stated, self._pattern, self.bound_evidence, wanted)
 
+    def recovery_bound(self, noise: float) -> float:
+        """Return how far from this one a rank-1 tensor within `noise` of the data can be.
+
+        `noise` is a norm over the (kept) observations, weighted like `error`. The result bounds the
+        Frobenius norm over all entries, observed or not. It is inf if no bound is shown.
+        """
+        return self._recovery.bound(noise)
+
     def with_sdp_bound(self, solver: str = "auto") -> Completion:
         """Return this completion with the best multipliers, from an SDP. For small problems."""
         tightened = replace(self, bound_solver=Solver.named(solver))
@@ -251,6 +260,10 @@ class Completion(Filled):
     @cached_property
     def _freedom(self) -> Freedom:
         return Freedom(self._pattern, self._u, self.tensor.shape, self._vanishing)
+
+    @cached_property
+    def _recovery(self) -> Recovery:
+        return Recovery(self.fit, self.tensor.shape)
 
     @cached_property
     def _sensitivity(self) -> Sensitivity:

@@ -24,7 +24,7 @@ from polyr1.support.options import option
 from polyr1.support.symbolic import AbridgedList, abridged_sum, symbol_names
 from polyr1.tensor.data.observations import written_observations
 from polyr1.tensor.data.partial import PartialTensor
-from polyr1.tensor.paper.stability import Stability, stability_at
+from polyr1.tensor.paper.stability import Stability, checked_factors
 
 MAX_SYMBOLIC_MINORS = 200_000
 MAX_SYMBOLIC_PRODUCTS = 2 * MAX_SYMBOLIC_MINORS
@@ -125,18 +125,21 @@ class CompletionModel(Report):
         return [divmod(row, self.tensor.shape[1]) for row in self.form.factored.empty_rows(most)]
 
     def stability(self, a: Any, b: Any, c: Any) -> Stability:
-        """Return the matrix Z at the tensor a⊗b⊗c, after scaling a and b to norm 1.
+        """Return how stable the minimizer is to noise on these entries of the tensor a⊗b⊗c.
 
+        The result has the matrix Z, after scaling a and b to norm 1, and explicit constants.
         The factors may contain symbols, and Z is then a SymPy matrix.
         """
-        return stability_at(self.tensor, (a, b, c), self._entry_pairs(), self._minor_count)
+        return Stability(self, checked_factors((a, b, c), self.tensor.shape))
 
     @property
-    def _minor_count(self) -> int:
+    def minor_count(self) -> int:
+        """The number of polynomials in Φ."""
         sizes = np.unique(self.tensor.indices[:, 2], return_counts=True)[1]
         return int(sizes @ (sizes - 1)) // 2
 
-    def _entry_pairs(self) -> Iterator[tuple[int, int]]:
+    def entry_pairs(self) -> Iterator[tuple[int, int]]:
+        """Yield the places of the two entries that give each polynomial of Φ."""
         slices = defaultdict(list)
         for entry, k in enumerate(self.tensor.indices[:, 2].tolist()):
             slices[k].append(entry)
@@ -145,15 +148,15 @@ class CompletionModel(Report):
 
     def _minors(self) -> Iterator[tuple[sympy.Expr, ...]]:
         """Yield each φ = p·u + q·v as its coefficients and monomials."""
-        if self._minor_count > MAX_SYMBOLIC_MINORS:
+        if self.minor_count > MAX_SYMBOLIC_MINORS:
             raise LimitError(
-                f"Φ has {self._minor_count:,} polynomials, past the symbolic limit of "
+                f"Φ has {self.minor_count:,} polynomials, past the symbolic limit of "
                 f"{MAX_SYMBOLIC_MINORS:,}; use model.form"
             )
         A, weights = self.tensor.exact_values, self.tensor.weight_vector.tolist()
         w = [sympy.sqrt(rationalized(to_number(w))) for w in weights]
         x = [self.a[i] * self.b[j] for i, j, _ in self.tensor.indices.tolist()]
-        for s, t in self._entry_pairs():
+        for s, t in self.entry_pairs():
             yield w[s] * w[t] * A[s], x[t], -w[s] * w[t] * A[t], x[s]
 
     def _symbols(self, letter: str, count: int) -> tuple[sympy.Symbol, ...]:
@@ -171,7 +174,7 @@ class CompletionModel(Report):
 
     def _rows(self) -> Rows:
         side = self.tensor.shape[0] * self.tensor.shape[1]
-        rows = [("Phi", f"{self._minor_count:,} polynomials"), ("G[y]", f"side {side:,}")]
+        rows = [("Phi", f"{self.minor_count:,} polynomials"), ("G[y]", f"side {side:,}")]
         return [*rows, ("symbols", symbol_names(self.tensor.symbols))]
 
 

@@ -1,20 +1,22 @@
-"""The paper's matrix Z, whose rank bears on whether a minimizer is stable to noise."""
+"""Stability to noise: the paper's matrix Z, and explicit constants for its Theorem 3.1."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy
+from scipy import sparse
 
 from polyr1.algebra.polynomial import rationalized, substitution, to_expression
 from polyr1.errors import InputError, LimitError
-from polyr1.support.arrays import Array, Vector, real_array
-from polyr1.support.display import Rows, shape_text
-from polyr1.support.resources import require_memory
+from polyr1.support.arrays import Array, Matrix, Vector, norm, real_array
+from polyr1.support.display import Rows, bound_text, shape_text
+from polyr1.support.resources import one_thread, require_memory
 from polyr1.support.results import BaseResult
 from polyr1.support.symbolic import (
     MAX_SIDE,
@@ -23,125 +25,206 @@ from polyr1.support.symbolic import (
     symbol_names,
     symbols_in,
 )
-from polyr1.tensor.data.partial import PartialTensor
+from polyr1.tensor.data.factors import outer_at
+from polyr1.tensor.paper.grams import GramSearch, NoGram
+from polyr1.verify.stability import (
+    StabilityConstants,
+    UnitFactors,
+    constants_by_any_gram,
+    constants_by_own_gram,
+)
+
+if TYPE_CHECKING:
+    from polyr1.tensor.paper.model import CompletionModel
 
 TRIALS = 3  # random values of the symbols, at which the rank is taken
+MAX_SHOWN = 10_000_000  # printing and `to_dict` leave out what needs a matrix with more entries
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Stability(BaseResult):
-    """The paper's matrix Z at a point.
+    """What noise on the observed entries of a⊗b⊗c can do to the minimizer of the model.
 
-    Full column rank makes the minimizer stable to noise, provided that the minors of the exact
-    data have no other common zero on the spheres, up to signs. That proviso is not checked.
-
-    Attributes:
-        matrix: An array, or a SymPy matrix if the point contains symbols.
+    Only the model's pattern and weights matter, not its values. A noise is measured by its
+    weighted norm, as `Completion.error` is. Everything is computed on first use.
     """
 
-    matrix: Any
+    model: CompletionModel
+    factors: Sequence[Array]
+
+    @property
+    def constant(self) -> float:
+        """For every noise, ‖a*⊗b* ∓ a⊗b‖ <= constant·‖noise‖ at unit pairs; inf if not shown."""
+        return math.inf if isinstance(self._shown, str) else self._shown.constant
+
+    @property
+    def radius(self) -> float:
+        """A noise of smaller norm leaves the relaxation tight, with rank 1; 0.0 if not shown."""
+        return 0.0 if isinstance(self._shown, str) else self._shown.radius
+
+    @cached_property
+    def matrix(self) -> Any:
+        """The paper's Z: an array, or a SymPy matrix if the factors contain symbols."""
+        rows, columns = self._shape
+        if self._symbols and (rows - 2) * columns > MAX_SIDE**2:
+            raise LimitError(f"Z, with {rows:,} rows, is past the symbolic limit; use numbers")
+        require_memory(32 * rows * columns, f"Z, with {rows:,} rows,", "use fewer entries")
+        s, t = np.array(list(self.model.entry_pairs()), dtype=int).reshape(-1, 2).T
+        Z = np.vstack([self._gradients(s, t), self._normals])
+        return AbridgedMatrix(Z.tolist()).applyfunc(sympy.factor_terms) if self._symbols else Z
 
     @cached_property
     def singular_values(self) -> Vector:
-        """One for each column, largest first."""
+        """Those of Z, one for each column, largest first."""
         require_numbers(self._symbols, "Z holds")
-        values = np.linalg.svd(self.matrix, compute_uv=False)
-        return np.pad(values, (0, self.matrix.shape[1] - len(values)))
+        values = np.linalg.svd(np.vstack([self._condensed, self._normals]), compute_uv=False)
+        return np.pad(values, (0, self._shape[1] - len(values)))
 
     @cached_property
     def rank(self) -> int:
-        """The numerical rank, whatever the unit of the data; with symbols, at random values."""
+        """Z's numerical rank, whatever the unit of the data; with symbols, at random values."""
         if symbols := sorted(self._symbols, key=str):
             trials = np.random.default_rng(0).uniform(0.1, 0.9, (TRIALS, len(symbols)))
             return max(self.subs(dict(zip(symbols, trial))).rank for trial in trials)
-        minors, spheres = self.matrix[:-2], self.matrix[-2:]
-        peak = np.abs(minors).max(initial=0.0) or 1.0
-        return int(np.linalg.matrix_rank(np.vstack([minors / peak, spheres])))
+        peak = np.abs(self._condensed).max(initial=0.0) or 1.0
+        return int(np.linalg.matrix_rank(np.vstack([self._condensed / peak, self._normals])))
 
     @property
     def smallest_singular_value(self) -> float:
-        """Zero unless the columns are independent."""
+        """Zero unless the columns of Z are independent."""
         return float(self.singular_values[-1])
 
     @property
     def status(self) -> str:
-        """By the numerical rank, "full_rank" or "deficient_rank"; "undecided" with symbols."""
+        """Either "full_rank" or "deficient_rank"; "undecided" with symbols.
+
+        A finite `constant` proves full rank. Otherwise the numerical rank decides.
+        """
         if self._symbols:
             return "undecided"
-        return "full_rank" if self.rank == self.matrix.shape[1] else "deficient_rank"
+        is_full = not isinstance(self._shown, str) or self.rank == self._shape[1]
+        return "full_rank" if is_full else "deficient_rank"
 
     @property
     def reason(self) -> str:
-        """What the status leaves open."""
+        """What was proved, or what the status leaves open."""
+        if not isinstance(self._shown, str):
+            return "stable: Z has full rank, and the minors have no other common zero, up to signs"
         if self._symbols:
             return "the rank may depend on the symbols; give them values with subs"
-        if self.rank < self.matrix.shape[1]:
+        if self.status == "deficient_rank":
             return "the paper's condition for stability fails, which does not show instability"
-        return "stability also needs the minors to have no other common zero, which is not checked"
+        return f"stability also needs the minors to have no other common zero, but {self._shown}"
 
     def subs(self, numbers: Any, value: Any = None) -> Stability:
-        """Return Z with numbers in place of symbols."""
+        """Return the result with numbers in place of symbols."""
         images = substitution(numbers, value)
         if not self._symbols:
             return self
-        Z = self.matrix.xreplace(images)
-        if Z.free_symbols:
-            return Stability(Z)
-        if not all(entry.evalf().is_real for entry in Z):
+        factors = [[entry.xreplace(images) for entry in factor] for factor in self.factors]
+        if not all(x.free_symbols or x.evalf().is_real for factor in factors for x in factor):
             raise InputError("Z is not finite and real at these values")
-        return Stability(real_array(Z.tolist(), "Z"))
+        return self.model.stability(*factors)
+
+    @cached_property
+    def _shown(self) -> StabilityConstants | str:
+        """The constants, from B itself or else from another Gram matrix, or why there are none."""
+        if self._symbols:
+            return "the factors contain symbols"
+        tensor, (a, b, c) = self.model.tensor, self.factors
+        unit = UnitFactors.of([a, b, c[tensor.support[2]]])
+        places = np.column_stack([tensor.indices[:, :2], tensor.on_support(tensor.indices)[:, 2]])
+        values = outer_at([unit.a, unit.b, unit.c], places)
+        try:
+            with one_thread():
+                search = GramSearch(self.model, values, unit.exponent, unit)
+                found = constants_by_own_gram(search.data, search.is_dense)
+                found = found or constants_by_any_gram(search.data, search.isolated())
+        except NoGram as error:
+            return str(error)
+        return found or "round-off hides whether they have one"
 
     @cached_property
     def _symbols(self) -> frozenset[sympy.Symbol]:
-        return frozenset(getattr(self.matrix, "free_symbols", ()))
+        return symbols_in(x for v in self.factors if v.dtype == object for x in v)
+
+    @cached_property
+    def _shape(self) -> tuple[int, int]:
+        return self.model.minor_count + 2, sum(self.model.tensor.shape[:2])
+
+    @cached_property
+    def _point(self) -> tuple[Array, Array, Array]:
+        """The factors, with a and b of norm 1."""
+        a, b, c = self.factors
+        sizes = [sympy.sqrt(v @ v) if self._symbols else norm(v) for v in (a, b)]
+        return a / sizes[0], b / sizes[1], c * sizes[0] * sizes[1]
+
+    @property
+    def _normals(self) -> Array:
+        """The last two rows of Z."""
+        a, b, _ = self._point
+        return np.block([[a, np.zeros_like(b)], [np.zeros_like(a), b]])
+
+    def _gradients(self, s: Array, t: Array) -> Array:
+        """Return the rows of Z for these pairs of entries, each pair in one slice."""
+        (a, b, c), (i, j, k) = self._point, self.model.tensor.indices.T
+        w = self.model.tensor.weight_vector
+        roots = np.frompyfunc(sympy.sqrt, 1, 1)(_exact(w)) if self._symbols else np.sqrt(w)
+        sizes = (sympy.sqrt(2) if self._symbols else math.sqrt(2)) * c[k[s]] * roots[s] * roots[t]
+        Z, rows = np.zeros((len(s), self._shape[1]), dtype=a.dtype), np.arange(len(s))
+        for one, other, sign in (s, t, 1), (t, s, -1):
+            size = sign * sizes * a[i[one]] * b[j[one]]
+            # Where the two entries share an index, their terms in its column cancel.
+            Z[rows, i[other]] = np.where(i[s] == i[t], 0, size * b[j[other]])
+            Z[rows, len(a) + j[other]] = np.where(j[s] == j[t], 0, size * a[i[other]])
+        return Z
+
+    @cached_property
+    def _condensed(self) -> Matrix:
+        """A matrix with the singular values of Z's other rows, and only one row for each entry.
+
+        By Lagrange's identity a slice with data v adds ‖v‖²·YᵀPY to ZᵀZ, where P projects off v.
+        The rows that pair each entry with the slice's largest one, vₚ, are vₚ·Y up to a term in v.
+        """
+        tensor, (a, b, _) = self.model.tensor, self._point
+        require_memory(32 * len(tensor) * self._shape[1], "the rank of Z", "use fewer entries")
+        (i, j, _), k = tensor.indices.T, tensor.on_support(tensor.indices)[:, 2]
+        v, entries = np.sqrt(tensor.weight_vector) * a[i] * b[j], np.arange(len(tensor))
+        pivots = np.lexsort((np.abs(v), k))[np.cumsum(np.bincount(k)) - 1][k]
+        v = np.divide(v, v[pivots], out=np.ones(len(v)), where=v[pivots] != 0)
+        lengths = np.sqrt(np.bincount(k, v**2))[k]
+        Y, U = self._gradients(pivots, entries), sparse.csr_array((v / lengths, (entries, k)))
+        return lengths[:, None] * (Y - U @ (U.T @ Y))
+
+    @property
+    def _is_small(self) -> bool:
+        return not self._symbols and len(self.model.tensor) * self._shape[1] <= MAX_SHOWN
 
     def _fields(self) -> dict[str, Any]:
-        return (
-            self._named("matrix")
-            if self._symbols
-            else self._named("matrix", "rank", "singular_values")
-        )
+        fields = self._named("constant", "radius")
+        if math.prod(self._shape) <= MAX_SHOWN:
+            fields |= self._named("matrix")
+        return fields | (self._named("rank", "singular_values") if self._is_small else {})
 
     def _headline(self) -> str:
-        shape = shape_text(self.matrix.shape)
+        start = f"Stability matrix Z, {shape_text(self._shape)}"
         if self._symbols:
-            return f"Stability matrix Z, {shape}, in the symbols {symbol_names(self._symbols)}"
-        verdict = "full" if self.rank == self.matrix.shape[1] else "deficient"
-        return f"Stability matrix Z, {shape}, of {verdict} rank {self.rank}"
+            return f"{start}, in the symbols {symbol_names(self._symbols)}"
+        if self.status == "full_rank":
+            return f"{start}, of full rank {self._shape[1]}"
+        return f"{start}, of deficient rank {self.rank}"
 
     def _rows(self) -> Rows:
-        if self._symbols:
-            return []
-        return [("smallest singular value", f"{self.smallest_singular_value:.6g}")]
+        smallest = f"{self.smallest_singular_value:.6g}" if self._is_small else ""
+        rows = [("smallest singular value", smallest)]
+        if not isinstance(self._shown, str):
+            constant, radius = bound_text(self.constant, "max", 4), bound_text(self.radius, "min", 4)
+            rows.append(("constant", f"a*b moves by at most {constant} times the noise's norm"))
+            rows.append(("radius", f"tight, with rank 1, for any noise of norm below {radius}"))
+        return [*rows, ("reason", self.reason)]
 
 
-def stability_at(
-    tensor: PartialTensor, factors: Sequence[Any], pairs: Any, count: int
-) -> Stability:
-    """Return Z, with a row for each of the `count` pairs of entries that share a slice."""
-    a, b, c = _checked_factors(factors, tensor.shape)
-    is_symbolic, n = a.dtype == object, len(a)
-    if is_symbolic and count * (n + len(b)) > MAX_SIDE**2:
-        raise LimitError(f"Z, with {count:,} rows, is past the symbolic limit; use numbers")
-    require_memory(32 * count * (n + len(b)), f"Z, with {count:,} rows,", "use fewer entries")
-    root: Any = np.frompyfunc(sympy.sqrt, 1, 1) if is_symbolic else np.sqrt
-    w = _exact(tensor.weight_vector) if is_symbolic else tensor.weight_vector
-    sizes = root(a @ a), root(b @ b)
-    a, b, c = a / sizes[0], b / sizes[1], c * sizes[0] * sizes[1]
-
-    s, t = np.array(list(pairs), dtype=int).reshape(-1, 2).T
-    i, j, k = tensor.indices.T
-    Z, rows = np.zeros((count + 2, n + len(b)), dtype=a.dtype), np.arange(count)
-    for one, other, sign in (s, t, 1), (t, s, -1):
-        size = sign * root(2 * w[s] * w[t]) * c[k[s]] * a[i[one]] * b[j[one]]
-        # Where the two entries share an index, their terms in its column cancel.
-        Z[rows, i[other]] = np.where(i[s] == i[t], 0, size * b[j[other]])
-        Z[rows, n + j[other]] = np.where(j[s] == j[t], 0, size * a[i[other]])
-    Z[-2, :n], Z[-1, n:] = a, b
-    return Stability(AbridgedMatrix(Z.tolist()).applyfunc(sympy.factor_terms) if is_symbolic else Z)
-
-
-def _checked_factors(factors: Sequence[Any], shape: tuple[int, ...]) -> list[Array]:
+def checked_factors(factors: Sequence[Any], shape: tuple[int, ...]) -> list[Array]:
     """Return the factors as floats, or as SymPy expressions if any contains a symbol."""
     given = [list(v) if isinstance(v, sympy.MatrixBase) else v for v in factors]
     cells = [np.array(v, dtype=object) for v in given]

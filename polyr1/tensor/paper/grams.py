@@ -1,0 +1,60 @@
+"""The search for a Gram matrix of a tensor's form whose second eigenvalue is positive."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from polyr1.algebra.factored import MAX_ORDER
+from polyr1.algebra.forms import NormalizedSquares
+from polyr1.algebra.round_off import UNDERFLOW
+from polyr1.errors import LimitError
+from polyr1.support.arrays import Vector
+from polyr1.tensor.data.partial import PartialTensor
+from polyr1.verify.stability import ScaledData, UnitFactors
+from polyr1.verify.tightness import IsolatedMinimizer
+
+if TYPE_CHECKING:
+    from polyr1.tensor.paper.model import CompletionModel
+
+MAX_DENSE_SIDE = 400  # up to here a dense B is quick, and it gives a sharper second eigenvalue
+MAX_SDP_SIDE = 64  # up to here the SDP is quick
+
+
+class NoGram(Exception):
+    """No Gram matrix was found. The message says why."""
+
+
+class GramSearch:
+    """The model for other values, which are 2^exponent times smaller than the user's."""
+
+    def __init__(
+        self, model: CompletionModel, values: Vector, exponent: int, factors: UnitFactors
+    ) -> None:
+        tensor = model.tensor
+        weight_exponent = math.frexp(tensor.weight_vector.max())[1] // 2
+        weights = np.ldexp(tensor.weight_vector, -2 * weight_exponent)
+        if weights.min() < UNDERFLOW:
+            raise NoGram("the weights span too many decades")
+        try:
+            scaled = PartialTensor(tensor.indices, values, tensor.shape, weights)
+            self._form = type(model)(scaled).form
+        except LimitError as error:
+            raise NoGram("the form is past the range of double precision") from error
+        f, B = self._form.normalized, self._form.factored
+        assert isinstance(f, NormalizedSquares)
+        if B.empty_row_count:
+            raise NoGram("each fiber without an entry gives one")
+        if B.order > MAX_ORDER:
+            raise NoGram(f"the test needs matrices of side {B.order:,}, past {MAX_ORDER:,}")
+        self.is_dense = B.side <= max(MAX_DENSE_SIDE, B.order + 1)
+        self.data = ScaledData(f, values, weights, exponent, weight_exponent, factors)
+
+    def isolated(self) -> IsolatedMinimizer:
+        """Return the Gram matrix with which the relaxation proves that its minimizer is unique."""
+        is_small = self._form.factored.side <= MAX_SDP_SIDE
+        if found := self._form.relax("auto" if is_small else "direct").isolated:
+            return found
+        raise NoGram("no Gram matrix was found that shows it")
