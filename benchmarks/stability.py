@@ -3,7 +3,7 @@
     python -m benchmarks.stability [instances of each family]
 
 The minimizer, its tightness and the farthest tensor are computed here, without polyr1. Each ratio
-is a bound over the worst case found, so a ratio below 1 would be a violation.
+says by what factor a claim errs on the safe side, so a ratio below 1 would be a violation.
 """
 
 import sys
@@ -143,15 +143,21 @@ def worst_gain(case, radius, rng, steps=12):
     return best
 
 
-def least_loss(case, radius, rng, doublings=6):
-    """Return the least multiple of the radius, from 0.999 on, at which tightness was lost."""
-    fastest, weakest = case.directions()
-    mixed = unit(weakest + 0.5 * unit(rng.normal(size=len(weakest))))
-    for t in 0.999 * 2.0 ** np.arange(doublings + 1):
-        directions = (mixed, weakest, fastest, -fastest) if t < 1 else (mixed,)
-        if not all(case.is_tight(t * radius * direction) for direction in directions):
-            return t
-    return np.inf
+def least_loss(case, radius, rng):
+    """Return the norm of a noise that leaves no tight relaxation of rank 1.
+
+    One is known: if all slices that observe the fiber (i, j) vanish, then (eᵢ, eⱼ) is a second
+    zero of f. Just inside the radius, that noise is tried along with the two aimed directions.
+    """
+    (i, j, k), (a, b, _), clean = case.indices.T, case.factors, case.sample(case.factors)
+    fibers = np.argwhere(np.abs(np.outer(a, b)) < 1 - 1e-9)
+    noises = [-clean * np.isin(k, k[(i == p) & (j == q)]) for p, q in fibers]
+    known, (fastest, weakest) = min(noises, key=np.linalg.norm), case.directions()
+    aimed = [unit(known), weakest, fastest, -fastest]
+    aimed += [unit(v + 0.5 * unit(rng.normal(size=len(v)))) for v in aimed]
+    if all(case.is_tight(0.999 * radius * direction) for direction in aimed):
+        return np.linalg.norm(known)
+    return 0.999 * radius
 
 
 def farthest(case, data, fit, noise, rng):
@@ -179,15 +185,16 @@ def farthest(case, data, fit, noise, rng):
     worst = noise * steps @ np.linalg.svd(J @ steps)[2][0]
     best = lengths(truth)[0]
     for start in worst, -worst, noise * steps @ unit(rng.normal(size=len(data))):
-        reach = np.linalg.norm(start)
+        reach, scale = np.linalg.norm(start), np.linalg.norm(J @ start) ** 2
 
-        def objective(y, reach=reach, scale=np.linalg.norm(J @ start) ** 2):  # noqa: B008
+        def objective(y, reach=reach, scale=scale):
             offset, _, J, _ = linearized(inside + reach * y)
             return -offset @ offset / scale, -2 * reach * offset @ J / scale
 
         def room(y, reach=reach):
             _, residuals, _, seen = linearized(inside + reach * y)
-            return 0.9999 - residuals @ residuals / noise**2, -2 * reach * residuals @ seen / noise**2
+            shares = residuals / noise
+            return 0.9999 - shares @ shares, -2 * reach / noise * shares @ seen
 
         limit = {"type": "ineq", "fun": lambda y: room(y)[0], "jac": lambda y: room(y)[1]}
         y = optimize.minimize(
@@ -205,7 +212,8 @@ def attack(family, seed):
     clean = case.sample(case.factors)
     z = CompletionModel(case.tensor(clean)).stability(*case.factors)
     if z.radius:
-        ratios[:2] = z.constant / worst_gain(case, z.radius, rng), least_loss(case, z.radius, rng)
+        ratios[0] = z.constant / worst_gain(case, z.radius, rng)
+        ratios[1] = least_loss(case, z.radius, rng) / z.radius
     direction = case.directions()[0] if z.radius and seed % 2 else unit(rng.normal(size=len(clean)))
     noise = np.linalg.norm(clean) * 10 ** rng.uniform(-4, -1)
     data = clean + noise * rng.uniform(0, 1) * direction

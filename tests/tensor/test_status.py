@@ -39,10 +39,10 @@ def test_cross_validation_needs_enough_entries_to_decide():
     assert found == ["suits", "unsuited", "undecided"]
 
 
-def test_the_status_of_z_is_about_its_rank_alone():
+def test_the_status_of_z_is_about_its_rank():
     full = CompletionModel(PartialTensor.from_array(np.ones((2, 2, 1))))
     sparse = CompletionModel(PartialTensor.from_dict({(0, 0, 0): 1, (1, 1, 0): 1}))
     point = [1, 1], [1, 1], [1]
-    assert status(z := full.stability(*point)) == "full_rank" and "not checked" in z.reason
+    assert status(z := full.stability(*point)) == "full_rank" and z.reason.startswith("stable")
     assert status(sparse.stability(*point)) == "deficient_rank"
     assert status(full.stability([1, sympy.Symbol("t")], *point[1:])) == "undecided"

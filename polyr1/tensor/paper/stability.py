@@ -218,7 +218,10 @@ class Stability(BaseResult):
         smallest = f"{self.smallest_singular_value:.6g}" if self._is_small else ""
         rows = [("smallest singular value", smallest)]
         if not isinstance(self._shown, str):
-            constant, radius = bound_text(self.constant, "max", 4), bound_text(self.radius, "min", 4)
+            constant, radius = (
+                bound_text(self.constant, "max", 4),
+                bound_text(self.radius, "min", 4),
+            )
             rows.append(("constant", f"a*b moves by at most {constant} times the noise's norm"))
             rows.append(("radius", f"tight, with rank 1, for any noise of norm below {radius}"))
         return [*rows, ("reason", self.reason)]
