@@ -17,8 +17,8 @@ from polyr1.support.resources import checkpoint
 Dims = tuple[int, int]
 Pair = tuple[Vector, Vector]
 
-MAX_ORDER = 4_000  # of the dense matrices in the direct route: a minute's work
-DENSE_ENTRIES = 20_000_000  # up to here V may be stored as a dense matrix, which multiplies faster
+MAX_ORDER = 6_000  # of the dense matrices in the direct route: minutes of work, and 2 GB
+MAX_NUMBERS = 20_000_000  # in dense columns as long as B's side: those of V, or of a lift
 RUN = 2_048  # longer sums are added in runs of this length, which bounds their round-off
 
 
@@ -98,7 +98,7 @@ class Factored:
     @cached_property
     def V(self) -> Matrix | sparse.csr_array:
         rows, shape = self.rows, (self.side, self.columns)
-        if self.side * self.columns <= min(DENSE_ENTRIES, 50 * len(self.v)):
+        if self.side * self.columns <= min(MAX_NUMBERS, 50 * len(self.v)):
             return table(rows, self.k, self.v, shape)
         return sparse.csr_array((self.v, (rows, self.k)), shape=shape)
 
@@ -132,6 +132,11 @@ class Factored:
     @cached_property
     def longest_column(self) -> int:
         return int(np.bincount(self.k).max())
+
+    @cached_property
+    def longest_line(self) -> int:
+        """The most terms in a sum of `given_a` or `given_b`. Repeated entries count."""
+        return max(int(np.bincount(n * self.columns + self.k).max()) for n in (self.i, self.j))
 
     @cached_property
     def _longest_row(self) -> int:

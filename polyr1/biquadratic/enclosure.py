@@ -1,8 +1,8 @@
 """Exact certificates that enclose a form's minimum: a bound below, and a rational pair above.
 
 The bound is proved by a sum-of-squares identity or, for a completion model, by the direct route.
-That route's Gram matrix is fixed by a pair and its residual R (see `direct.py`). Its proof contains
-only those, and rounding them costs the bound only the square of the rounding error.
+That route's Gram matrix is fixed by a pair, its residual R and a lift (see `direct.py`). Its proof
+contains only those, and rounding them costs the bound only the square of the rounding error.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import combinations, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from polyr1.algebra.polynomial import ONE, Polynomial, from_sympy, lasting_irrat
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import backed_off, decimal_below, simple_fraction
 from polyr1.algebra.scaling import Scaled, Scaling
+from polyr1.biquadratic.direct import best_correction
 from polyr1.errors import CertificateError, LimitError
 from polyr1.exact import check
 from polyr1.exact.certificate import Certificate, refusing
@@ -158,13 +160,22 @@ def _direct_targets(solution: FormSolution, value: Fraction | None) -> Iterator[
 
 
 def _direct_data(solution: FormSolution) -> Parts:
-    """Return the pair and its residual in whole numbers, with the weight that restores the unit."""
-    B, (a, b) = solution.form.factored, solution.pairs[0]
-    if B.empty_row_count:
+    """Return the correction N in whole numbers, with the weights that restore the unit."""
+    f = solution.form.normalized
+    if f.factored.empty_row_count:
         raise CertificateError("a fiber is unobserved, so the minimum of f is 0")
-    R = B.apply(np.outer(a, b)) - B.value(a, b) * np.outer(a, b)
-    (alpha, m), (beta, n), (rows, r) = _whole(a), _whole(b), _whole(R, solution.form.scale)
-    return {"weight": str(m * n * r), "alpha": alpha, "beta": beta, "R": rows}
+    N = best_correction(f, solution.pairs[0])
+    (alpha, m), (beta, n), (rows, r) = _whole(N.a), _whole(N.b), _whole(N.R, f.scale)
+    parts = {"weight": str(m * n * r), "alpha": alpha, "beta": beta, "R": rows}
+    if not N.lift.any():
+        return parts
+    (left, m), (right, n), (lift, h) = _whole(N.left.T), _whole(N.right.T), _whole(N.lift, f.scale)
+    p, q = len(left), len(right)
+    minors = [  # each stands four times in the matrix, and twice with each sign
+        [r, s, r2, s2, str(2 * int(lift[r * q + s][r2 * q + s2]) * h * (m * n) ** 2)]
+        for (r, r2), (s, s2) in product(combinations(range(p), 2), combinations(range(q), 2))
+    ]
+    return parts | {"left": left, "right": right, "minors": minors}
 
 
 def _whole(numbers: Array, scale: float = 1.0) -> tuple[list[Any], Fraction]:

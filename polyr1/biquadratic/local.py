@@ -1,15 +1,19 @@
 """Local minimizers of a form on two spheres, and where to start looking for them."""
 
 from collections.abc import Iterable
+from math import isqrt
 
 import numpy as np
 from scipy import linalg
 
-from polyr1.algebra.factored import Factored, Pair
-from polyr1.support.arrays import Matrix, Vector, unit
+from polyr1.algebra.factored import MAX_NUMBERS, Factored, Pair
+from polyr1.support.arrays import Array, Matrix, Vector, unit
 from polyr1.support.resources import seconds_left
 
 MAX_STEPS = 200
+MAX_TIED = 12
+PROJECTIONS = 30
+TIED = 1e-2  # generalized eigenvalues, which are about 1 at most, count as equal within this
 SETTLED = 1e-10  # after a Newton step this short, the error is at round-off
 SAME_PAIR = 1e-3  # a degenerate minimizer is located to about the fourth root of round-off
 
@@ -21,15 +25,34 @@ def nearest_pair(X: Matrix) -> Pair:
 
 
 def spectral_starts(B: Factored, count: int = 1) -> list[Pair]:
-    """Return the pairs nearest to the lowest generalized eigenvectors of (B, diag d).
+    """Return the pairs nearest to the lowest generalized eigenvectors of (B, diag d)."""
+    return [nearest_pair(X) for X in _lowest_matrices(B, count, np.inf)]
 
-    These come from a problem of the size of V's columns: x = d⁻¹Vc for the top eigenvectors c
-    of Vᵀd⁻¹V.
+
+def first_start(B: Factored) -> Pair:
+    """Return the pair nearest to the span of those eigenvectors that tie for the lowest.
+
+    A vector x is of the shape a⊗b exactly when P = xxᵀ equals Pᴳ. So seek such a P ⪰ 0 on the span,
+    by alternating projections.
     """
+    Y = _lowest_matrices(B, min(MAX_TIED, max(1, isqrt(MAX_NUMBERS // B.dims[0] ** 2))), TIED)
+    if len(Y) == 1:
+        return nearest_pair(Y[0])
+    Y = np.linalg.qr(Y.reshape(len(Y), -1).T)[0].T.reshape(-1, *B.dims)
+    products = (Y[:, None] @ Y.transpose(0, 2, 1)).reshape(len(Y) ** 2, -1)
+    overlaps, P = (products @ products.T).reshape((len(Y),) * 4), np.eye(len(Y))
+    for _ in range(PROJECTIONS):
+        spectrum, vectors = np.linalg.eigh(P + np.einsum("mqpn,pq->mn", overlaps, P))
+        P = (vectors * np.maximum(spectrum, 0)) @ vectors.T
+    return nearest_pair(np.tensordot(vectors[:, -1], Y, 1))
+
+
+def _lowest_matrices(B: Factored, count: int, within: float) -> Array:
+    """The eigenvectors are d⁻¹Vc, for the top eigenvectors c of the small matrix Vᵀd⁻¹V."""
     inverse = np.divide(1, B.d, out=np.zeros_like(B.d), where=B.d > 0)
-    count = min(count, B.columns)
-    top = np.linalg.eigh(B.weighted_gram(inverse))[1][:, ::-1][:, :count]
-    return [nearest_pair(inverse * (B.V @ c).reshape(B.dims)) for c in top.T]
+    spectrum, vectors = np.linalg.eigh(B.weighted_gram(inverse))
+    top = vectors.T[spectrum >= spectrum[-1] - within][::-1][:count]
+    return np.array([inverse * (B.V @ c).reshape(B.dims) for c in top])
 
 
 def random_starts(B: Factored, count: int, seed: int) -> list[Pair]:

@@ -11,8 +11,15 @@ from itertools import product
 from typing import TYPE_CHECKING
 
 from polyr1.algebra.factored import coordinate_pair
-from polyr1.biquadratic.direct import direct_bound
-from polyr1.biquadratic.local import descend, descend_each, random_starts, spectral_starts
+from polyr1.biquadratic.direct import DirectDual, aligned_dual, best_dual
+from polyr1.biquadratic.local import (
+    descend,
+    descend_each,
+    distinct,
+    first_start,
+    random_starts,
+    spectral_starts,
+)
 from polyr1.biquadratic.relaxation import (
     SECONDS_FOR_ALL_MINIMIZERS,
     NotSolved,
@@ -98,20 +105,24 @@ def direct_route(form: BiquadraticForm, seed: int) -> Route:
     f = form.normalized
     B = f.narrowed()
     require_time(spectrum_seconds(B.columns))
-    found = [descend(B, *spectral_starts(B)[0])]
+    found = [descend(B, *(first := first_start(B)))]
     corner = coordinate_pair(B.dims, int(B.diagonal.argmin()))
     if B.diagonal.min() <= B.value(*found[0]):
         found.append(descend(B, *corner))
     pairs = best_pairs(f, found)
     yield FormSolution.of(form, Level(f.dims), "direct", by_gershgorin(f), pairs)
-    best = _with_direct_bound(form, pairs)
-    if not best.tight:
-        yield best
+    dual = aligned_dual(pairs[0])
+    if not dual.is_met:
+        yield _direct_solution(form, dual, pairs)
         require_time(spectrum_seconds(B.columns))
-        starts = spectral_starts(B, EXTRA_STARTS)[1:] + random_starts(B, EXTRA_STARTS, seed)
-        found += descend_each(B, [*starts, corner])
-        best = _with_direct_bound(form, best_pairs(f, found))
-    yield best
+        starts = distinct([first, *spectral_starts(B, EXTRA_STARTS)])[1:] + random_starts(
+            B, EXTRA_STARTS, seed
+        )
+        pairs = best_pairs(f, found + descend_each(B, [*starts, corner]))
+        yield _direct_solution(form, dual, pairs)
+        if len(distinct([dual.pair.pair, pairs[0].pair])) > 1:
+            dual = aligned_dual(pairs[0])
+    yield (best := _direct_solution(form, best_dual(dual), pairs))
     return best
 
 
@@ -142,11 +153,11 @@ def best_coordinate_pairs(form: BiquadraticForm) -> FormSolution:
     return FormSolution.of(form, Level(f.dims), "direct", by_gershgorin(f), pairs)
 
 
-def _with_direct_bound(form: BiquadraticForm, pairs: list[UnitPair]) -> FormSolution:
-    require_time(2 * spectrum_seconds(form.factored.order))
-    bound, isolated = direct_bound(form.normalized, pairs[0])
-    solution = FormSolution.of(form, Level(form.dims), "direct", bound, pairs)
-    solution = replace(solution, isolated=isolated)
+def _direct_solution(
+    form: BiquadraticForm, dual: DirectDual, pairs: list[UnitPair]
+) -> FormSolution:
+    solution = FormSolution.of(form, Level(form.dims), "direct", dual.bound, pairs)
+    solution = replace(solution, isolated=dual.isolated)
     if solution.tight:
         return solution
     remedy = f"{option('solver', 'scs')} solves the SDP itself"

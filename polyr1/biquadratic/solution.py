@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from polyr1.algebra.factored import Pair
-from polyr1.biquadratic.direct import aligned
+from polyr1.biquadratic.direct import best_correction
 from polyr1.biquadratic.enclosure import certify_form, exact_sign
 from polyr1.errors import CertificateError, LimitError
 from polyr1.exact.certificate import Certificate
@@ -137,7 +137,8 @@ class FormSolution(BaseResult):
         B = self.form.matrix
         if self.form.is_built_of_squares and self.bound == 0:
             return B
-        best = max(aligned(B, *self.pairs[0]), B, key=lambda A: np.linalg.eigvalsh(A)[0])
+        N = best_correction(self.form.normalized, self.pairs[0]).dense() * self.form.scale
+        best = max(B + N, B, key=lambda A: np.linalg.eigvalsh(A)[0])
         return best - self.bound * np.eye(len(B))
 
     def certify(self, bound: Any = None, *, time_limit: float = DEFAULT_SECONDS) -> Certificate:

@@ -12,6 +12,7 @@ import sympy
 from polyr1.errors import InputError
 from polyr1.support.arrays import Array, Vector, norm, one_of, positive_number, whole_number
 from polyr1.support.display import Report, Rows, shape_text
+from polyr1.support.resources import require_memory
 from polyr1.tensor.data.factors import outer_at
 from polyr1.tensor.data.indices import checked_shape
 from polyr1.tensor.data.partial import PartialTensor
@@ -65,9 +66,16 @@ def singular_corner() -> PartialTensor:
     return PartialTensor.from_dict(dict.fromkeys(corner, 1 + 1e-6), (3, 3, 3))
 
 
-def sin_cos_sin(noise: float = 1e-4, seed: int = 0) -> PartialTensor:
-    """Return sin(i)cos(j)sin(k) on [10]³ where 3 divides i + j + k, with the paper's noise."""
-    indices = np.array([e for e in product(range(10), repeat=3) if sum(e) % 3 == 0])
+def sin_cos_sin(
+    noise: float = 1e-4, seed: int = 0, *, side: int = 10, modulus: int = 3
+) -> PartialTensor:
+    """Return sin(i)cos(j)sin(k) on [10]³ where 3 divides i + j + k, with the paper's noise.
+
+    `side` and `modulus` replace the 10 and the 3.
+    """
+    side, modulus = whole_number(side, "side"), whole_number(modulus, "modulus")
+    require_memory(side**3 * (16 + 100 // modulus), f"a tensor of side {side:,}", "lower the side")
+    indices = np.argwhere(sum(np.ogrid[1 : side + 1, 1 : side + 1, 1 : side + 1]) % modulus == 0)
     i, j, k = indices.T + 1
     disturbance = 1 + noise * np.random.default_rng(seed).random(len(indices))
     return PartialTensor(indices, np.sin(i) * np.cos(j) * np.sin(k) * disturbance)

@@ -15,6 +15,7 @@ from polyr1 import (
     PartialTensor,
     examples,
 )
+from polyr1.algebra.correction import Correction
 from polyr1.algebra.forms import partial_transpose
 from polyr1.support import resources
 from polyr1.verify.direct import by_low_rank
@@ -62,7 +63,7 @@ def test_the_low_rank_bound_of_exact_data_is_not_positive(seed):
     a, b, c = (rng.integers(1, 9, n) * 2.0 ** rng.integers(-seed, 1, n) for n in (8, 9, 3))
     f = CompletionModel(PartialTensor.from_array(np.einsum("i,j,k", a, b, c))).form.normalized
     a, b = a / np.linalg.norm(a), b / np.linalg.norm(b)
-    assert -1e-11 < by_low_rank(f, 0.0, a, b, f.factored.apply(np.outer(a, b))).value <= 0
+    assert -1e-11 < by_low_rank(f, 0.0, Correction.at(f.factored, a, b)).value <= 0
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from polyr1 import BiquadraticForm, CompletionModel, InputError, LimitError, examples
-from polyr1.biquadratic.direct import aligned_gram, direct_bound
+from polyr1.algebra.correction import Correction
+from polyr1.biquadratic.direct import aligned_gram
 from polyr1.biquadratic.local import descend, random_starts
-from polyr1.verify.forms import verified_pair
+from polyr1.verify.direct import by_low_rank
 
 seeds = st.integers(0, 10**6)
 
@@ -76,9 +77,9 @@ def test_the_structured_eigenvalue_test_agrees_with_the_dense_one(seed, noise):
     a, b = descend(B, *random_starts(B, 1, seed)[0])
     value, S = aligned_gram(B.dense(), a, b)
     exact = value + np.linalg.eigvalsh(S)[0]
-    bound = direct_bound(f, verified_pair(f, a, b))[0].value
-    assert bound <= max(exact, 0) + 1e-14
-    assert (value - bound < 1e-11) == (value - max(exact, 0) < 1e-11)
+    bound = by_low_rank(f, min(value, B.d.min() - 1e-14), Correction.at(B, a, b)).value
+    assert bound <= exact + 1e-14
+    assert (value - bound < 1e-11) == (value - exact < 1e-11)
 
 
 @given(seeds)
