@@ -47,6 +47,8 @@ if TYPE_CHECKING:
     from polyr1.tensor.low_rank import complete_low_rank as complete_low_rank
     from polyr1.tensor.paper.model import CompletionModel as CompletionModel
     from polyr1.textbook.lasserre import MomentRelaxation as MomentRelaxation
+    from polyr1.tightness.threshold import Threshold as Threshold
+    from polyr1.tightness.verdict import Tightness as Tightness
 
 # Each name is imported on first use, so that `import polyr1` loads no solver.
 _HOMES = {
@@ -69,6 +71,8 @@ _HOMES = {
     "Result": "optimize.result",
     "SosResult": "sos.solve",
     "SumOfSquares": "sos.squares",
+    "Threshold": "tightness.threshold",
+    "Tightness": "tightness.verdict",
     "Verdict": "separability.verdict",
     "certify": "optimize.minimize",
     "check_separability": "separability.decide",

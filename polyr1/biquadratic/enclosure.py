@@ -76,7 +76,7 @@ def certify_form(
 def exact_sign(solution: FormSolution, deadline: Deadline) -> bool:
     """Return False if f is negative at a pair, and True with a proof of f >= 0; or else raise."""
     with proving(Level(solution.form.dims, *solution.level), deadline):
-        f = _polynomial(solution.form, {})
+        f = exact_polynomial(solution.form, {})
         points = ([*map(Fraction, np.concatenate(pair).tolist())] for pair in solution.pairs)
         if any(f(x) < 0 for x in until_deadline(points)):
             return False
@@ -89,7 +89,7 @@ def _by_identity(
     """Prove f - bound a sum of squares on the spheres. The certificate states the model, or f."""
     form, level = solution.form, Level(solution.form.dims, *solution.level)
     with proving(level, deadline):
-        symbols, f = (*form.a, *form.b), _polynomial(form, model)
+        symbols, f = (*form.a, *form.b), exact_polynomial(form, model)
         checkpoint()
         point, problem = _rational_pair(solution), Problem(symbols, f, (), level.spheres)
         pairs = [np.concatenate(pair) for pair in solution.pairs]
@@ -139,7 +139,7 @@ def _by_direct_route(
             value = refusing(check.form_value, _exact_form(model), point, check.Algebra())
             upper = {"point": [*map(str, point)], "value": str(value)}
         for target in _direct_targets(solution, value) if wanted is None else [wanted]:
-            proof = {"direct": _direct_data(solution)} if target > 0 else {}
+            proof = {"direct": direct_data(solution)} if target > 0 else {}
             parts = model | {"bound": str(target)} | proof | upper
             certificate = Certificate(header(parts) | {"claim": "lower_bound"} | parts, symbols)
             if certificate.verify():
@@ -159,17 +159,17 @@ def _direct_targets(solution: FormSolution, value: Fraction | None) -> Iterator[
     yield from dict.fromkeys(max(target, Fraction(0)) for target in targets)
 
 
-def _direct_data(solution: FormSolution) -> Parts:
+def direct_data(solution: FormSolution) -> Parts:
     """Return the correction N in whole numbers, with the weights that restore the unit."""
     f = solution.form.normalized
     if f.factored.empty_row_count:
         raise CertificateError("a fiber is unobserved, so the minimum of f is 0")
     N = best_correction(f, solution.pairs[0])
-    (alpha, m), (beta, n), (rows, r) = _whole(N.a), _whole(N.b), _whole(N.R, f.scale)
+    (alpha, m), (beta, n), (rows, r) = as_whole(N.a), as_whole(N.b), as_whole(N.R, f.scale)
     parts = {"weight": str(m * n * r), "alpha": alpha, "beta": beta, "R": rows}
     if not N.lift.any():
         return parts
-    (left, m), (right, n), (lift, h) = _whole(N.left.T), _whole(N.right.T), _whole(N.lift, f.scale)
+    (left, m), (right, n), (lift, h) = as_whole(N.left.T), as_whole(N.right.T), as_whole(N.lift, f.scale)
     p, q = len(left), len(right)
     minors = [  # each stands four times in the matrix, and twice with each sign
         [r, s, r2, s2, str(2 * int(lift[r * q + s][r2 * q + s2]) * h * (m * n) ** 2)]
@@ -178,7 +178,7 @@ def _direct_data(solution: FormSolution) -> Parts:
     return parts | {"left": left, "right": right, "minors": minors}
 
 
-def _whole(numbers: Array, scale: float = 1.0) -> tuple[list[Any], Fraction]:
+def as_whole(numbers: Array, scale: float = 1.0) -> tuple[list[Any], Fraction]:
     """Return whole numbers and a power of 10 whose products are near scale·numbers."""
     peak = float(np.abs(numbers).max()) or 1.0
     unit = Fraction(10) ** (math.ceil(math.log10(peak) + math.log10(scale)) - DIGITS)
@@ -191,7 +191,7 @@ def _exact_form(model: Parts) -> Any:
     return refusing(check.biquadratic_form, observations, check.Algebra())
 
 
-def _polynomial(form: BiquadraticForm, model: Parts) -> Polynomial:
+def exact_polynomial(form: BiquadraticForm, model: Parts) -> Polynomial:
     """Return f in rationals. That of a model is built as the checker will build it."""
     if model:
         return Polynomial(refusing(check.form_polynomial, _exact_form(model), check.Algebra()))

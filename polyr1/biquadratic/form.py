@@ -25,6 +25,7 @@ from polyr1.biquadratic.origin import (
 )
 from polyr1.biquadratic.routes import best_in_time, raise_level, relax
 from polyr1.biquadratic.solution import FormSolution
+from polyr1.biquadratic.tightness import form_tightness
 from polyr1.errors import InputError
 from polyr1.moment.levels import Level
 from polyr1.sdp.solvers import Solver
@@ -40,6 +41,8 @@ from polyr1.support.symbolic import (
     symbol_names,
     symbols_in,
 )
+from polyr1.tightness.threshold import Threshold, require_only_symbol, threshold
+from polyr1.tightness.verdict import Tightness
 
 
 class BiquadraticForm(Report):
@@ -257,6 +260,45 @@ class BiquadraticForm(Report):
         deadline = Deadline(DEFAULT_SECONDS if time_limit is None else time_limit)
         choice = Solver.named(solver, solver_options)
         return self._follow(raise_level(self, choice, deadline, seed), deadline)
+
+    def tightness(
+        self, level: Sequence[int] = (1, 1), time_limit: float | None = None
+    ) -> Tightness:
+        """Decide whether a level's value p* is exactly the minimum f*, within 60 s by default.
+
+        >>> BiquadraticForm(np.diag([3, 1, 2, 4]) + 0.1, (2, 2)).tightness().status
+        'tight'
+        """
+        require_numbers(self.symbols, "the form holds")
+        deadline = Deadline(DEFAULT_SECONDS if time_limit is None else time_limit)
+        return form_tightness(self, Level(self.dims, *whole_numbers(level, "level", 2)), deadline)
+
+    def tightness_threshold(
+        self,
+        symbol: sympy.Symbol,
+        low: Any,
+        high: Any,
+        level: Sequence[int] = (1, 1),
+        *,
+        tol: float = 1e-3,
+        time_limit: float | None = None,
+    ) -> Threshold:
+        """Find where tightness is lost, as the form's one symbol goes from `low` to `high`.
+
+        The verdicts at the two ends must differ. Bisection then narrows the interval to `tol`
+        times its length, with a proof on each side. It takes at most 60 s by default.
+        """
+        require_only_symbol(symbol, self.symbols)
+        deadline = Deadline(DEFAULT_SECONDS if time_limit is None else time_limit)
+        rows = Level(self.dims, *whole_numbers(level, "level", 2))
+        return threshold(
+            lambda t: form_tightness(self.subs(symbol, t), rows, deadline),
+            symbol,
+            low,
+            high,
+            tol,
+            deadline,
+        )
 
     def _follow(self, route: Iterator[FormSolution], deadline: Deadline) -> FormSolution:
         with one_thread():

@@ -108,8 +108,8 @@ def _lowest(diagonal: Vector, Y: Matrix) -> Vector:
     return unit(linalg.eigh(np.diag(diagonal) - Y @ Y.T, subset_by_index=(0, 0))[1][:, 0])
 
 
-def _newton_step(B: Factored, a: Vector, b: Vector, value: float) -> Vector | None:
-    """Return Newton's step along the spheres, or None where the form is not convex there."""
+def derivatives(B: Factored, a: Vector, b: Vector, value: float) -> tuple[Vector, Matrix]:
+    """Return half the gradient and half the Hessian along the spheres."""
     X = np.outer(a, b)
     R = B.apply(X) - value * X
     Y = np.vstack([B.given_b(b), B.given_a(a)])
@@ -121,11 +121,17 @@ def _newton_step(B: Factored, a: Vector, b: Vector, value: float) -> Vector | No
     normals[:n, 0], normals[n:, 1] = a, b
     H -= normals @ (normals.T @ H)
     H -= (H @ normals - normals) @ normals.T  # H on the tangent space, and 1 across it
+    return np.concatenate([R @ b, a @ R]), H
+
+
+def _newton_step(B: Factored, a: Vector, b: Vector, value: float) -> Vector | None:
+    """Return Newton's step along the spheres, or None where the form is not convex there."""
+    gradient, H = derivatives(B, a, b, value)
     try:
         factor = linalg.cho_factor(H, check_finite=False)
     except linalg.LinAlgError:
         return None
-    return -linalg.cho_solve(factor, np.concatenate([R @ b, a @ R]), check_finite=False)
+    return -linalg.cho_solve(factor, gradient, check_finite=False)
 
 
 def descend_normalized(B: Factored, b: Vector, sweeps: int = 30) -> Pair:

@@ -41,6 +41,7 @@ from polyr1.algebra.factored import Dims, Pair
 from polyr1.algebra.forms import NormalizedForm
 from polyr1.biquadratic.direct import aligned_gram, isolated_by_gram
 from polyr1.biquadratic.local import chopped, descend_each, distinct, nearest_pair
+from polyr1.biquadratic.minimizers import starts_in_range
 from polyr1.biquadratic.solution import RANK_TOLERANCE, FormSolution
 from polyr1.moment.levels import Level
 from polyr1.sdp.refine import refine_dual
@@ -99,7 +100,9 @@ def solve_relaxation(
     budget = SECONDS_FOR_ALL_MINIMIZERS if earlier and earlier.tight else SECONDS_TO_DECOMPOSE
     rounded, verdict = spectral_pairs(G, f.dims), decomposition(G, f.dims, budget, deadline)
     atoms = [(a, b) for _, a, b in verdict.atoms] if verdict else []
-    found = descend_each(factored, distinct(atoms + rounded)) + (earlier.pairs if earlier else [])
+    found = descend_each(factored, distinct(atoms + rounded + starts_in_range(G, f.dims))) + (
+        earlier.pairs if earlier else []
+    )
     pairs = best_pairs(f, found)
 
     guess = answer.grams[0], answer.multipliers[0]

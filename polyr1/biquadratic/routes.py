@@ -10,7 +10,7 @@ from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING
 
-from polyr1.algebra.factored import coordinate_pair
+from polyr1.algebra.factored import Dims, coordinate_pair
 from polyr1.biquadratic.direct import DirectDual, aligned_dual, best_dual
 from polyr1.biquadratic.local import (
     descend,
@@ -71,14 +71,19 @@ def raise_level(
 ) -> Iterator[FormSolution]:
     """Raise the level, one side at a time and the smaller SDP first, until the bound is met."""
     best = yield from relax(form, Level(form.dims), solver, deadline, seed)
-    levels = [Level(form.dims, s, t) for s, t in product(range(1, MAX_LEVEL + 1), repeat=2)][1:]
-    for level in sorted(levels, key=lambda level: (level.size.variables, level.t)):
+    for level in higher_levels(form.dims):
         if best.tight or not solver.affords(level.size, deadline.remaining):
             break
         higher = sdp_route(form, level, solver, deadline, best)
         yield (best := higher if higher.tight or higher.bound >= best.bound else best)
     if not best.tight:
         yield replace(best, reason=f"no level within the limits meets the bound; {more_time()}")
+
+
+def higher_levels(dims: Dims) -> list[Level]:
+    """Return the levels above (1, 1), the smaller SDP first."""
+    levels = [Level(dims, s, t) for s, t in product(range(1, MAX_LEVEL + 1), repeat=2)][1:]
+    return sorted(levels, key=lambda level: (level.size.variables, level.t))
 
 
 def best_in_time(

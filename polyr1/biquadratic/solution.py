@@ -11,6 +11,7 @@ import numpy as np
 from polyr1.algebra.factored import Pair
 from polyr1.biquadratic.direct import best_correction
 from polyr1.biquadratic.enclosure import certify_form, exact_sign
+from polyr1.biquadratic.minimizers import further_along
 from polyr1.errors import CertificateError, LimitError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.rational_input import exact_bound
@@ -69,7 +70,7 @@ class FormSolution(BaseResult):
 
     @property
     def tight(self) -> bool:
-        """Whether `value` meets `bound`, which proves the pairs globally optimal."""
+        """Whether `value` meets `bound` to a tolerance. `form.tightness()` decides p* = f* exactly."""
         return meets(self.value, self.bound, self.form.scale)
 
     @property
@@ -99,6 +100,12 @@ class FormSolution(BaseResult):
     def separability(self) -> Verdict:
         """Whether G[y*] is separable over the reals, with the evidence."""
         return self.decided or check_separability(self.matrix, self.form.dims)
+
+    @cached_property
+    def other_minimizer(self) -> Pair | None:
+        """A pair with the same value, if the minimizers seem to form a continuum."""
+        is_open = self.tight and not self.isolated
+        return further_along(self.form.normalized, self.pairs) if is_open else None
 
     @cached_property
     def nonnegative(self) -> bool | None:
@@ -156,14 +163,23 @@ class FormSolution(BaseResult):
         """Say in one line what was shown."""
         separable = f" ({self.decided.finding})" if self.decided else ""
         return (
-            f"{'tight' if self.tight else 'not tight'}: bound {bound_text(self.bound, digits=8)}, "
+            f"{'tight' if self.isolated else self.status}: bound {bound_text(self.bound, digits=8)}, "
             f"best f {self.value:.8g}, rank {self.rank}{separable}, route {self.route}"
         )
 
     def _headline(self) -> str:
         return f"Relaxation of level {self.level}, {self.verdict()}"
 
+    @property
+    def _pairs_in_words(self) -> str:
+        if not self.tight:
+            return f"{counted(len(self.pairs), 'best pair')}, not shown to be optimal"
+        if self.isolated:
+            return "the only minimizer, up to signs"
+        rest = "they seem to form a continuum" if self.other_minimizer else "there may be others"
+        return f"{counted(len(self.pairs), 'minimizer')} found; {rest}"
+
     def _rows(self) -> Rows:
-        rows = [("pairs", counted(len(self.pairs), "minimizer" if self.tight else "best pair"))]
+        rows = [("pairs", self._pairs_in_words)]
         rows += [("", f"a = {vector_text(a)}, b = {vector_text(b)}") for a, b in self.pairs[:4]]
         return [*rows, ("reason", self.reason)]

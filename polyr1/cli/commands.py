@@ -127,7 +127,12 @@ def complete(a: Namespace) -> int:
     _prepare(result, a)
     _write_outputs(result, asked, a)  # first, since a reader of our output may stop early
     _report(result, asked, a)
-    return _certify_if_asked(getattr(result, "relaxation", None) or result, a)
+    if a.certificate and (solution := getattr(result, "relaxation", None)):
+        verdict = solution.form.tightness(time_limit=a.time_limit)
+        if not a.json:
+            print(verdict)
+        result = solution if verdict.status == "undecided" else verdict  # its bound has a proof
+    return _certify_if_asked(result, a)
 
 
 def _fitted(tensor: Any, is_low_rank: bool, a: Namespace) -> Any:

@@ -19,7 +19,14 @@ from polyr1.errors import CertificateError, InputError, LimitError
 from polyr1.exact import check
 from polyr1.exact.expansion import expanded
 from polyr1.exact.identity import header
-from polyr1.exact.latex import biquadratic_latex, certificate_latex, displayed, least_squares_latex
+from polyr1.exact.latex import (
+    biquadratic_latex,
+    certificate_latex,
+    displayed,
+    least_squares_latex,
+    verdict_in_words,
+    verdict_latex,
+)
 from polyr1.support.display import Report, Rows, abridged, bound_text, counted, shortened
 from polyr1.support.files import PathLike, checked_path, naming, write_text
 from polyr1.support.resources import checkpoint
@@ -58,8 +65,12 @@ class Certificate(BaseResult):
     derives the problem. For "biquadratic", the identity is written out only when you ask for it.
     For "least_squares", the proof is a list of steps, so there are no regions and no squares.
 
+    The claims "tight" and "not_tight" add a verdict on a relaxation to the proof of a lower bound,
+    and the attributes describe that bound. "not_sos" has no bound and no squares.
+
     Attributes:
-        claim: "lower_bound", "upper_bound", "infeasible" or "not_separable".
+        claim: "lower_bound", "upper_bound", "infeasible", "not_separable", "tight", "not_tight"
+            or "not_sos".
         kind: "least_squares" for the squared error of rank-1 tensors on observed entries,
             "biquadratic" for the paper's model of them, and None for polynomials.
         variables: The symbols.
@@ -212,10 +223,23 @@ class Certificate(BaseResult):
 
         It is None if there is no point, or if the proof fails `verify()`.
         """
-        if self._parsed.point is None or not self.verify():
+        if (exact := self._exact_minimum) is not None and self.verify():
+            return exact, exact
+        if self._parsed.point is None or self.claim == "not_sos" or not self.verify():
             return None
         ends = self.bound, to_number(self._parsed.value)
         return ends[::-1] if self.claim == "upper_bound" else ends
+
+    @property
+    def _exact_minimum(self) -> sympy.Rational | None:
+        if (r := self._parsed.relaxation) and r.rule == "zeros" and set(r.gamma) <= {()}:
+            return to_number(r.gamma.get((), 0))
+        return sympy.S.Zero if r and r.rule == "exact_fit" else None
+
+    @property
+    def relaxation_value(self) -> sympy.Rational | None:
+        """For "not_tight", a number below `bound` that the relaxation's value does not exceed."""
+        return to_number(self._parsed.relaxation.value) if self.claim == "not_tight" else None
 
     @property
     def witness(self) -> sympy.Matrix | None:
@@ -240,6 +264,12 @@ class Certificate(BaseResult):
         return "$\\displaystyle " + self._latex(abridge=True) + "$"
 
     def _latex(self, abridge: bool) -> str:
+        if self.claim in check.ABOUT_RELAXATIONS and self.verify():
+            bound = None if self.claim == "not_sos" else self._bound_latex(abridge)
+            return verdict_latex(self, self._parsed, bound, abridge)
+        return self._bound_latex(abridge)
+
+    def _bound_latex(self, abridge: bool) -> str:
         if self.kind == "biquadratic" and not self._leaves and self.verify():
             return biquadratic_latex(self._parsed)
         if self.kind == "least_squares" and self.verify():
@@ -280,10 +310,13 @@ class Certificate(BaseResult):
         brief = {
             "lower_bound": f"f >= {bound}",
             "upper_bound": f"f <= {bound}",
+            "not_sos": "f is not a sum of squares",
             "not_separable": "not separable over the reals",
         }
         claim = check.main_claim(self._parsed)
-        if self.kind == "biquadratic":
+        if self.claim in ("tight", "not_tight"):
+            claim = f"{check.relaxation_name(self._parsed)} is {self.claim.replace('_', ' ')}"
+        elif self.kind == "biquadratic":
             claim = f"f >= {bound} on the unit spheres; see .statement"
         elif self.kind == "least_squares":
             claim = f"no rank-1 tensor has a squared error below {bound}"
@@ -299,7 +332,9 @@ class Certificate(BaseResult):
         if self.fault:
             return [("fault", self.fault)]
         rows = []
-        if self.claim.endswith("bound"):
+        if self.claim == "not_sos":
+            return [("proof", verdict_in_words(self._parsed))]
+        if self.claim.endswith(("bound", "tight")):
             rows.append(("bound", self._decimal_bound))
         if self.claim == "not_separable":
             rows.append(("note", check.remark(self._parsed)))
@@ -311,7 +346,8 @@ class Certificate(BaseResult):
             rows.append(("cases", f"{counted(len(self._leaves), 'region')}, {empty} empty"))
         if self.kind:
             rows.insert(0, ("data", check.observed(self._parsed.observations)))
-        return [*rows, ("proof", self._proof_in_words)]
+        verdict = verdict_in_words(self._parsed) if self._parsed.relaxation else ""
+        return [*rows, ("proof", self._proof_in_words), ("verdict", verdict)]
 
     @property
     def _proof_in_words(self) -> str:

@@ -35,8 +35,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from copy import deepcopy
 from fractions import Fraction
-from functools import reduce
-from itertools import chain, combinations_with_replacement, groupby, product
+from functools import partial, reduce
+from itertools import chain, combinations, combinations_with_replacement, groupby, product, repeat
 from math import comb, inf, isqrt, lcm, prod
 from operator import mul
 from types import SimpleNamespace
@@ -54,6 +54,7 @@ MAX_SIDE = 450  # of the matrices in a direct proof, and in a verdict on a relax
 MAX_ORDER = 32
 MAX_ITEMS = 1_000_000  # of a least-squares proof: its nodes, its numbers, and steps times entries
 CLAIMS = "lower_bound", "upper_bound", "infeasible", "not_separable"
+ABOUT_RELAXATIONS = "tight", "not_tight", "not_sos"  # the further claims of version 4
 IDENTITY = "denominator squares multiples"  # the keys of an identity
 OBSERVED = "format version kind claim observations bound"  # the keys of every file of version 3
 
@@ -89,8 +90,7 @@ def limit(condition: Any, message: str) -> None:
 def check(c: SimpleNamespace, algebra: Algebra | None = None) -> None:
     """Raise Invalid unless the certificate proves its claim."""
     algebra = algebra or Algebra()
-    if c.claim != "not_sos":
-        (KINDS[c.kind].check if c.kind else check_polynomials)(c, algebra)
+    (KINDS[c.kind].check if c.kind else check_polynomials)(c, algebra)
     if c.relaxation:
         VERDICTS[c.relaxation.rule](c.relaxation, c, algebra)
 
@@ -101,7 +101,11 @@ def check_polynomials(c: SimpleNamespace, algebra: Algebra) -> None:
         need(c.divisor.bound > 0, "the divisor's bound is not positive", Invalid)
         check_regions(algebra.sum([(1, q), (-c.divisor.bound, ONE)]), c.divisor, c, algebra)
     sign = -1 if c.claim == "upper_bound" else 1
-    check_regions(algebra.sum([(sign, c.objective), (-sign * c.bound, q)]), c, c, algebra)
+    if c.claim == "not_sos":
+        is_negative = c.point is not None and c.value < 0
+        need(is_negative or c.relaxation, "there is no negative value and no functional", Invalid)
+    else:
+        check_regions(algebra.sum([(sign, c.objective), (-sign * c.bound, q)]), c, c, algebra)
     if c.claim == "infeasible":
         need(not c.objective and c.bound > 0, "a refutation must prove 0 >= 1", Invalid)
     if c.claim == "not_separable":
@@ -890,35 +894,76 @@ def form_of(c: SimpleNamespace, algebra: Algebra) -> SimpleNamespace:
 
 
 def by_moments(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
-    """A feasible L with L(F) below the bound shows p* < f*. Below 0, F is no sum of squares."""
-    F, N, problem = relaxed(r, c, algebra)
-
-    def L(p: Poly, u: tuple[int, ...] = ()) -> Any:
-        algebra.spend(1, 1)
-        terms = ((a, {(): r.moments.get(tuple(sorted(w + u)), 0)}) for w, a in p.items())
-        return algebra.sum(terms).get((), Fraction(0))
-
-    def words(variables: range, degree: int) -> Any:  # the variable -1 stands for the number 1
-        limit(comb(len(variables) + degree - 1, degree) <= MAX_TERMS, "the monomials are too many")
-        return [w[w.count(-1) :] for w in combinations_with_replacement(variables, degree)]
-
-    every = range(-1, len(c.names))
+    """A feasible L with L(F) below a bound on f shows p* < f*."""
+    (F, N, problem), every = relaxed(r, c, algebra), range(-1, len(c.names))
+    L = functional(r.moments, algebra)
     for G in [[ONE]], *([[g]] for g in problem.inequalities), *problem.matrices:
         if r.level:
-            sides = [*map(words, (range(r.dims[0]), range(r.dims[0], sum(r.dims))), r.level)]
+            a, b = map(words, (range(r.dims[0]), range(r.dims[0], len(c.names))), r.level)
         else:
-            sides = [words(every, r.order - (degree([*chain(*G)], c) + 1) // 2), [()]]
-        side = len(G) * prod(map(len, sides))
-        limit(side <= MAX_SIDE, f"a matrix of side {side:,} is past the limit of {MAX_SIDE}")
-        rows = [(i, u + v) for i, u, v in product(range(len(G)), *sides)]
-        M = [[L(G[i][j], u + v) for j, v in rows] for i, u in rows]
-        is_met = is_above(M, 0, algebra) or algebra.is_semidefinite(M)
-        need(is_met, "a moment or localizing matrix is not semidefinite", Invalid)
+            a, b = words(every, r.order - (degree([*chain(*G)], c) + 1) // 2), [()]
+        limit(len(G) * len(a) * len(b) <= MAX_SIDE, f"a side is past the limit of {MAX_SIDE}")
+        rows = [(i, u + v) for i, u, v in product(range(len(G)), a, b)]
+        check_moment_matrix([[L(G[i][j], u + v) for j, v in rows] for i, u in rows], algebra)
     for h in problem.equalities:
         is_met = not any(L(h, u) for u in words(every, 2 * r.order - degree([h], c)))
         need(is_met, "the moments break an equality", Invalid)
-    need(c.claim == "not_sos" or L(N) == 1, "the moments are not normalized", Invalid)
+    need(L(N) == 1, "the moments are not normalized", Invalid)
     need(L(F) <= r.value < c.bound, "the moments' value is not below the bound", Invalid)
+
+
+def by_functional(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
+    """Were f a sum of squares, it would stay one, F, under a substitution, and L(F) >= 0.
+
+    If u² is neither a term of F nor a product of two other monomials, no square can use u.
+    """
+    F, L = composed(c.objective, r.substitution, algebra), functional(r.moments, algebra)
+    basis, size = words(range(-1, len(c.names)), degree([F], c) // 2), inf
+    while len(basis) < size:
+        algebra.spend((size := len(basis)) ** 2 // 2, 1)
+        algebra.hold(size**2 // 2, ENTRY_BYTES + 8 * degree([F], c))
+        used = {*F, *(tuple(sorted(u + v)) for u, v in combinations(basis, 2))}
+        basis = [u for u in basis if tuple(sorted(u + u)) in used]
+    limit(len(basis) <= MAX_SIDE, f"a side is past the limit of {MAX_SIDE}")
+    check_moment_matrix([[L(ONE, u + v) for v in basis] for u in basis], algebra)
+    need(L(F) < 0, "the functional is not negative on f", Invalid)
+
+
+def functional(moments: Poly, algebra: Algebra) -> Any:
+    """Return L, as a function of a polynomial and a monomial to multiply it by."""
+
+    def L(p: Poly, u: tuple[int, ...] = ()) -> Any:
+        algebra.spend(1, 1)
+        terms = ((a, {(): moments.get(tuple(sorted(w + u)), 0)}) for w, a in p.items())
+        return algebra.sum(terms).get((), Fraction(0))
+
+    return L
+
+
+def check_moment_matrix(M: list[list[Fraction]], algebra: Algebra) -> None:
+    is_met = is_above(M, 0, algebra) or algebra.is_semidefinite(M)
+    need(is_met, "a moment or localizing matrix is not semidefinite", Invalid)
+
+
+def words(variables: range, degree: int) -> list[tuple[int, ...]]:
+    """Return the monomials of a degree. The variable -1 stands for the number 1."""
+    count = comb(len(variables) + degree - 1, degree)
+    limit(count <= MAX_TERMS, f"the monomials are past the limit of {MAX_TERMS:,}")
+    return [w[w.count(-1) :] for w in combinations_with_replacement(variables, degree)]
+
+
+def coefficients(p: Poly, n: int) -> dict[tuple[int, ...], Poly]:
+    """Read p as a polynomial in the first n variables, with coefficients in the others."""
+    parts: Any = defaultdict(dict)
+    for word, a in p.items():
+        parts[word[: (k := bisect_left(word, n))]][word[k:]] = a
+    return parts
+
+
+def composed(p: Poly, images: list[Poly], algebra: Algebra) -> Poly:
+    """Substitute polynomials for the first variables."""
+    parts = coefficients(p, len(images)).items()
+    return algebra.sum((1, reduce(algebra.times, [images[i] for i in u], q)) for u, q in parts)
 
 
 def by_zeros(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
@@ -928,6 +973,8 @@ def by_zeros(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     zero are equations c + Jt + rest = 0. If JJᵀ ≻ (‖c + rest‖)² on the unit ball, then
     t ↦ -J⁺(c + rest) takes that ball into itself, and has a fixed point by Brouwer's theorem.
     """
+    if not r.level:
+        check_order(r, c)
     equations, positive = zero_conditions(r, c, algebra)
     for p in positive:
         is_positive = p.get((), 0) > sum(abs(a) for word, a in p.items() if word)
@@ -959,56 +1006,46 @@ def zero_conditions(r: Any, c: SimpleNamespace, algebra: Algebra) -> tuple[list[
     those tᵢ. All other terms vanish at it, and one of the weights is 0.
     """
     (F, N, problem), n = relaxed(r, c, algebra), len(c.names)
-
-    def coefficients(p: Poly) -> dict[Any, Poly]:
-        parts: Any = defaultdict(dict)
-        for word, a in p.items():
-            parts[word[: (k := bisect_left(word, n))]][word[k:]] = a
-        return parts
-
-    def at(z: Any, p: Poly) -> Poly:
-        parts = coefficients(p).items()
-        return algebra.sum((1, reduce(algebra.times, [z.point[i] for i in u], q)) for u, q in parts)
-
-    terms = [(-1, algebra.times(r.gamma, N)), (1, F)]
+    g, h, matrices = problem.inequalities, problem.equalities, problem.matrices
+    left = [(1, F), (-1, algebra.times(r.gamma, N))]
     for i, z in enumerate(r.zeros):
         weight = {(n + 1 + i,): Fraction(1), (n,): Fraction(-1)}
-        terms.append((-1, reduce(algebra.times, [z.square, z.square], weight)))
+        left.append((-1, reduce(algebra.times, [z.square, z.square], weight)))
     equations = [
-        *coefficients(remainder(algebra.sum(terms), r.identity, problem, algebra)).values()
+        *coefficients(remainder(algebra.sum(left), r.identity, problem, algebra), n).values()
     ]
-    positive, degrees = [], [2 * degree([z.square for z in r.zeros], c)]
-    degrees += [
-        degree([q], c) + degree([problem.equalities[k]], c) for q, k in r.identity.multiples
-    ]
+    positive = []
     for z in r.zeros:
-        algebra.spend(len(r.zeros) + len(r.identity.squares) + len(problem.inequalities), 1)
-        vanishing = [*problem.equalities, *(other.square for other in r.zeros if other is not z)]
-        vanishing += [constraint(problem.inequalities, k) for k in z.active]
-        for _, vector, factors, matrix in r.identity.squares:
-            G = [*chain(*problem.matrices[matrix])] if matrix is not None else []
-            G += [problem.inequalities[k] for k in factors]
-            need(
-                len(factors) + (matrix is not None) <= 1, "two constraints are multiplied", Invalid
-            )
-            degrees.append(2 * degree(vector, c) + degree(G, c))
-            if matrix is not None:  # Gv = 0
-                rows = (
-                    [(1, g, p) for g, p in zip(row, vector)] for row in problem.matrices[matrix]
-                )
-                vanishing += [*map(algebra.sum_of_products, rows)]
+        algebra.spend(len(r.zeros) + len(r.identity.squares) + len(g) + len(h) + len(r.strict), 1)
+        vanishing = [*h, *(g[k] for k in z.active), *(y.square for y in r.zeros if y is not z)]
+        for _, v, factors, k in r.identity.squares:
+            if k is not None:  # Gv = 0
+                vanishing += [
+                    algebra.sum_of_products([*zip(repeat(TWO), row, v)]) for row in matrices[k]
+                ]
             elif not z.active.intersection(factors):
-                vanishing += vector
-        equations += filter(None, (at(z, p) for p in vanishing))
-        inactive = (g for k, g in enumerate(problem.inequalities) if k not in z.active)
-        positive += [at(z, p) for p in (N, *inactive, *r.strict)]
-        for G in problem.matrices:
-            M = [[at(z, g) for g in row] for row in G]
-            need(all(set(g) <= {()} for g in chain(*M)), "a matrix depends on unknowns", Invalid)
-            is_met = algebra.is_semidefinite([[g.get((), Fraction(0)) for g in row] for row in M])
+                vanishing += v
+        at = partial(composed, images=z.point, algebra=algebra)
+        equations += filter(None, map(at, vanishing))
+        positive += map(at, [N, *r.strict, *(g[k] for k in range(len(g)) if k not in z.active)])
+        for M in ([[*map(at, row)] for row in G] for G in matrices):
+            need(all(set(p) <= {()} for p in chain(*M)), "a matrix depends on unknowns", Invalid)
+            is_met = algebra.is_semidefinite([[p.get((), Fraction(0)) for p in row] for row in M])
             need(is_met, "a zero breaks a matrix inequality", Invalid)
-    need(r.level or max(degrees) <= 2 * r.order, "a term is past the relaxation's order", Invalid)
     return equations, positive
+
+
+def check_order(r: Any, c: SimpleNamespace) -> None:
+    """Confirm that each term of the identity belongs to Lasserre's relaxation."""
+    g, h = ([degree([p], c) for p in each] for each in (c.inequalities, c.equalities))
+    G = [degree([*chain(*M)], c) for M in c.matrices]
+    degrees = [2 * degree([z.square], c) for z in r.zeros]
+    degrees += [degree([q], c) + h[k] for q, k in r.identity.multiples]
+    for _, v, factors, k in r.identity.squares:
+        weights = [g[i] for i in factors] + ([] if k is None else [G[k]])
+        need(len(weights) <= 1, "two constraints are multiplied", Invalid)
+        degrees.append(2 * degree(v, c) + sum(weights))
+    need(max(degrees) <= 2 * r.order, "a term is past the relaxation's order", Invalid)
 
 
 def by_isolation(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
@@ -1064,6 +1101,7 @@ def is_above(M: list[list[Any]], floor: Any, algebra: Algebra) -> bool:
 
 VERDICTS = {
     "moments": by_moments,
+    "functional": by_functional,
     "zeros": by_zeros,
     "isolation": by_isolation,
     "exact_fit": by_exact_fit,
@@ -1079,20 +1117,28 @@ VERDICT_KEYS = {
 
 
 def parse_verdict(d: Any) -> SimpleNamespace:
-    """Read a file of version 4. It is one of version 2 or 3 with a `relaxation`, or with minors."""
-    rest = {key: part for key, part in d.items() if key != "relaxation"}
-    if (claim := d.get("claim")) == "not_sos":
-        keys(rest, "format version claim variables objective")
-        rest |= {"inequalities": [], "equalities": [], "bound": "0", "regions": []}
+    """Read a file of version 4. Without its `relaxation` and its claim, it is one of 2 or 3."""
+    rest, claim = {key: part for key, part in d.items() if key != "relaxation"}, d.get("claim")
+    if claim == "not_sos":
+        problem = "format version claim variables objective inequalities equalities"
+        rest = keys(rest, problem, "matrices point value") | {"bound": "0", "regions": []}
     c = parse(rest | {"version": 3 if "kind" in d else 2, "claim": "lower_bound"})
-    if claim == "lower_bound" and "relaxation" not in d:
+    c.claim, r = claim, d.get("relaxation")
+    if "relaxation" not in d and claim in ("lower_bound", "not_sos"):
         return c
-    d = d.get("relaxation")
-    need(isinstance(d, dict) and d.get("rule") in [*VERDICTS], "the relaxation has no known rule")
-    claims = ("not_tight", "not_sos") if d["rule"] == "moments" else ("tight",)
-    need(claim in claims, "the claim is not one that the rule can prove")
-    c.claim, c.relaxation = claim, parse_relaxation(d, c)
+    need(isinstance(r, dict) and r.get("rule") in [*VERDICTS], "the relaxation has no known rule")
+    proved = {"moments": "not_tight", "functional": "not_sos"}.get(r["rule"], "tight")
+    need(claim == proved, "the claim is not the one that the rule proves")
+    need(c.kind != "least_squares" and not c.divisor and not c.integers, "it has no relaxation")
+    c.relaxation = (parse_functional if claim == "not_sos" else parse_relaxation)(r, c)
     return c
+
+
+def parse_functional(d: Any, c: SimpleNamespace) -> SimpleNamespace:
+    need(not (c.inequalities or c.equalities or c.matrices), "a functional allows no constraints")
+    moments = polynomial(keys(d, "rule substitution moments")["moments"], c.names)
+    images = [polynomial(p, c.names) for p in items(d["substitution"], len(c.names))]
+    return SimpleNamespace(rule=d["rule"], substitution=images, moments=moments)
 
 
 def parse_relaxation(d: Any, c: SimpleNamespace) -> SimpleNamespace:
@@ -1100,14 +1146,13 @@ def parse_relaxation(d: Any, c: SimpleNamespace) -> SimpleNamespace:
     proof = "" if r.rule != "isolation" else "direct" if "direct" in d and c.kind else "squares"
     is_form = "level" in d or c.kind or r.rule not in ("moments", "zeros")
     keys(d, f"rule {'level dims' if is_form else 'order'} {VERDICT_KEYS[r.rule]} {proof}")
-    need(c.kind != "least_squares" and not c.divisor and not c.integers, "it has no relaxation")
     if is_form:
         r.level = [index(k, range(MAX_DEGREE // 4), "level") for k in items(d["level"], 2)]
         p, q = r.dims = [index(n, c.names, "dimension") for n in items(d["dims"], 2)]
         is_plain = c.equalities == spheres(p, q) and not (c.inequalities or c.matrices)
         is_plain = is_plain and p + q == len(c.names) and min(p, q, *r.level) > 0
-        words = [] if c.kind else c.objective
-        need(is_plain and all(len(w) == 4 and w[1] < p <= w[2] for w in words), "it is no form")
+        terms = [] if c.kind else c.objective
+        need(is_plain and all(len(w) == 4 and w[1] < p <= w[2] for w in terms), "it is no form")
     else:
         r.order = index(d["order"], range(MAX_DEGREE // 2 + 1), "order")
         stated = [c.objective, *c.inequalities, *c.equalities, *chain(*chain(*c.matrices))]
@@ -1144,9 +1189,13 @@ def unknown_number(terms: Any, every: Any, c: SimpleNamespace) -> Poly:
     return p
 
 
-def verdict_claim(c: SimpleNamespace) -> str:
+def relaxation_name(c: SimpleNamespace) -> str:
     r = c.relaxation
-    name = "the relaxation of " + (f"level {tuple(r.level)}" if r.level else f"order {r.order}")
+    return "the relaxation of " + (f"level {tuple(r.level)}" if r.level else f"order {r.order}")
+
+
+def verdict_claim(c: SimpleNamespace) -> str:
+    r, name = c.relaxation, relaxation_name(c)
     if c.claim == "not_tight":
         return f"{name} is not tight: its value is at most {r.value}, but"
     if r.rule == "isolation":
@@ -1405,8 +1454,6 @@ def plain_claim(c: SimpleNamespace) -> str:
     def rows(M: list[list[Any]], show: Any) -> str:
         return "[" + "; ".join(", ".join(map(show, row)) for row in M) + "]"
 
-    if c.claim == "not_sos":
-        return f"{text(c.objective)} is not a sum of squares of real polynomials"
     if c.state:
         G, dims = rows(c.state.matrix, str), tuple(c.state.dims)
         return f"{G} is not separable over the reals for dims {dims}"
@@ -1421,6 +1468,10 @@ def plain_claim(c: SimpleNamespace) -> str:
     where = " and ".join(kinds) + (" with " + " and ".join(constraints) if constraints else "")
     if c.claim == "infeasible":
         return f"there is no {where}"
+    if c.claim == "not_sos":
+        return f"{text(c.objective)} is not a sum of squares" + (
+            f" on the {where}" if constraints else ""
+        )
     f = f"({text(c.objective)})/({text(c.divisor.polynomial)})" if c.divisor else text(c.objective)
     claim = f"{f} {'<=' if c.claim == 'upper_bound' else '>='} {c.bound}"
     return claim + (f" for all {where}" if names or constraints else "")

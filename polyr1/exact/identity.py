@@ -12,7 +12,7 @@ from polyr1.algebra.rationals import content
 
 def header(parts: dict[str, Any]) -> dict[str, Any]:
     """Return the format's name, and the lowest version that can express the parts."""
-    if "relaxation" in parts or "minors" in parts.get("direct", ()):
+    if "bound" not in parts or "relaxation" in parts or "minors" in parts.get("direct", ()):
         return {"format": "polyr1-certificate", "version": 4}
     if "kind" in parts:
         return {"format": "polyr1-certificate", "version": 3}

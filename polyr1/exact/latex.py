@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from polyr1.exact import check
-from polyr1.support.display import bound_text
+from polyr1.support.display import bound_text, counted
 
 if TYPE_CHECKING:
     from polyr1.exact.certificate import Certificate, Region
@@ -162,6 +162,38 @@ def least_squares_latex(c: Any, proof: str) -> str:
         value = sympy.latex(sympy.Rational(c.value))
         lines.append(rf"\text{{For one such }} X \text{{ the sum is at most }} {value}.")
     return _aligned(lines)
+
+
+def verdict_in_words(c: Any) -> str:
+    """Say how a checked verdict on a relaxation is proved."""
+    if not (r := c.relaxation):
+        return "it is negative at a rational point"
+    if r.rule == "zeros":
+        is_exact = all(i < len(c.names) for p in (r.gamma, *r.zeros[0].point) for w in p for i in w)
+        where = "a rational point" if is_exact else "a point that Brouwer's theorem encloses"
+        return f"an identity of {counted(len(r.identity.squares), 'square')}, which is 0 at {where}"
+    if r.rule == "moments":
+        return f"rational moments with a value of at most {bound_text(r.value, 'max', 12)}"
+    if r.rule == "isolation":
+        return f"a Gram matrix whose second eigenvalue is at least {bound_text(r.margin, 'min', 3)}"
+    return {
+        "functional": "a linear functional is nonnegative on squares, and negative on f",
+        "exact_fit": "f is a sum of squares, and 0 at a rational pair",
+        "calderon": "a theorem of Calderon, as one side is at most 2",
+    }[r.rule]
+
+
+def verdict_latex(c: Certificate, parsed: Any, bound: str | None, abridge: bool) -> str:
+    """Return a checked verdict and the outline of its proof, and then the bound's own lines."""
+    if bound is None:
+        f = _tex(c.objective, dict(zip(c.variables, distinct_names(parsed.names))), abridge)
+        where = " on the set of this certificate" if c.constraints else ""
+        lines = [rf"{f} \text{{ is not a sum of squares{where}.}}"]
+    else:
+        relation = "p^* = f^*" if c.claim == "tight" else "p^* < f^*"
+        lines = [rf"{relation} \text{{ for {check.relaxation_name(parsed)}.}}"]
+    lines.append(rf"\text{{Proof: {verdict_in_words(parsed)}.}}")
+    return _aligned(lines + ([bound.removeprefix(OPENING).removesuffix(CLOSING)] if bound else []))
 
 
 def displayed(aligned: str) -> str:

@@ -20,6 +20,7 @@ import math
 from dataclasses import dataclass
 
 from polyr1.algebra.forms import NormalizedForm
+from polyr1.exact.certificate import Certificate
 from polyr1.support.arrays import EPSILON
 from polyr1.verify.forms import GramBound, UnitPair
 from polyr1.verify.seal import SEAL, Verified
@@ -47,3 +48,11 @@ def isolated_minimizer(gram: GramBound, pair: UnitPair) -> IsolatedMinimizer | N
     if gram.second > (g + math.sqrt(gram.largest * g)) * (1 + 4 * EPSILON):
         return IsolatedMinimizer(SEAL, f, gamma, gram.second, gram.largest)
     return None
+
+
+def tightness_status(shown: IsolatedMinimizer | Certificate | None) -> str:
+    """Return what the lemma or a certificate says about a relaxation."""
+    if isinstance(shown, IsolatedMinimizer):
+        return "tight"
+    is_verdict = shown is not None and shown.claim in ("tight", "not_tight")
+    return shown.claim if shown and is_verdict and shown.verify() else "undecided"

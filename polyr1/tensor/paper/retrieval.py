@@ -40,6 +40,8 @@ def retrieve(model: CompletionModel, solution: FormSolution) -> Retrieval:
     best_pairs = fits_of(solution.pairs)
     singular = [fit is None for fit in best_pairs]
     fits = _ranked(best_pairs + fits_of(solution.spectral_pairs))
+    if not (fits and fits[0].relative_error < GOOD_FIT) and solution.other_minimizer:
+        fits = _ranked([*fits, *fits_of([solution.other_minimizer])])
     notes = _faults(model, solution, singular)
     if not (fits and solution.tight and fits[0].relative_error < GOOD_FIT):
         local, normalized = _local_fits(data)
@@ -104,7 +106,9 @@ def _faults(model: CompletionModel, solution: FormSolution, singular: list[bool]
             "So f is 0 at a coordinate pair, which says nothing about the data."
         )
     if not solution.tight:
-        notes.append("The relaxation is not tight.")
+        notes.append("No pair was found that meets the relaxation's bound.")
+    if not fibers and solution.other_minimizer:
+        notes.append("The minimizers of f seem to form a continuum.")
     if any(singular):
         what = counted(len(singular), "minimizer" if solution.tight else "best pair")
         share = "all" if all(singular) else sum(singular)

@@ -1,0 +1,149 @@
+"""Deciding whether one order of Lasserre's hierarchy is tight.
+
+`minimize` finds f* and the minimizers, by any route. If the order seems to reach f*, an identity of
+that order with a feasible zero proves it. If not, rational moments of that order below a proved
+bound show the gap.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from polyr1.algebra.problem import Problem
+from polyr1.algebra.rationals import decimal_below
+from polyr1.algebra.scaling import Scaled, natural_scaling
+from polyr1.errors import CertificateError, LimitError
+from polyr1.exact.certificate import Certificate
+from polyr1.exact.identity import written_problem
+from polyr1.moment.plan import NewtonPolytope, Plan, QuotientBasis
+from polyr1.moment.positivstellensatz import Prover
+from polyr1.optimize.certify import certify_outcome
+from polyr1.optimize.outcome import Outcome
+from polyr1.optimize.points.rational import rational_point, simple_point
+from polyr1.optimize.routes.search import Settings
+from polyr1.optimize.schedule import solve
+from polyr1.sdp.solvers import Solver
+from polyr1.support.options import more_time
+from polyr1.support.resources import Deadline, OutOfTime, checkpoint, one_thread
+from polyr1.tightness.moments import moments_below, solved
+from polyr1.tightness.verdict import Tightness, with_verdict
+from polyr1.tightness.zeros import irrational_zeros, rational_zero
+
+WORK_FOR_MINIMUM = 10  # of estimated seconds, that `minimize` gets
+NEAR = 1e-5  # of f's variation: a solver's value this near to f* may be f* itself
+GAP_SHARES = Fraction(1, 10**5), Fraction(1, 100), Fraction(1, 3)  # given up by the bound on f
+
+BY_ZEROS = "an identity of the relaxation proves a bound, and f meets it at a feasible point"
+BY_MOMENTS = "rational moments meet the relaxation's constraints, with a value below a proved bound"
+NEITHER = (
+    "no identity with a feasible zero was found, and no moments below a proved bound; the gap may "
+    "be too small to find, or the minimizers degenerate, or the relaxation too large"
+)
+
+
+def lasserre_tightness(problem: Problem, order: int, bound: float, deadline: Deadline) -> Tightness:
+    """Decide p* = f*, given a verified bound on p* from below."""
+    name, high = f"order {order}", math.inf
+    if problem.irrational is not None:
+        reason = f"exact proofs need rational data, and {problem.irrational} is not rational"
+        return Tightness.of(name, reason, (bound, high))
+    result = solve(problem, Settings(Solver(), deadline), WORK_FOR_MINIMUM)
+    if result.status in ("infeasible", "unbounded"):
+        return Tightness.of(
+            name, f"there is no minimum: the problem is {result.status}", (bound, high)
+        )
+    if result.value is not None:
+        high = math.nextafter(result.value, math.inf)
+    with one_thread(), suppress(OutOfTime), deadline.enforced():
+        for reason, proof in _proofs(result, order, bound, deadline):
+            if proof:
+                return Tightness.of(name, reason, (bound, high), proof)
+    reason = f"time ran out; {more_time()}" if deadline.passed else NEITHER
+    return Tightness.of(name, reason, (bound, high))
+
+
+def _proofs(
+    result: Outcome, order: int, bound: float, deadline: Deadline
+) -> Iterator[tuple[str, Certificate | None]]:
+    problem = result.problem
+    natural = natural_scaling(problem)
+    unshifted = replace(natural, shift=(Fraction(0),) * problem.count)  # keeps polynomials short
+    views = [Scaled(problem, scaling) for scaling in dict.fromkeys([unshifted, natural])]
+    top = result.value if result.status == "optimal" else result.bound
+    if top is None or not math.isfinite(top):
+        return
+    if result.status == "optimal" and not NEAR * views[-1].variation < top - bound < math.inf:
+        for k in range(problem.lowest_order, order + 1):  # a tight order makes all higher ones so
+            for scaled in views:
+                with suppress(CertificateError, LimitError):
+                    for proof in _tight_proofs(result, scaled, k, order, deadline):
+                        yield BY_ZEROS, proof
+                checkpoint()
+    for scaled in reversed(views):
+        with suppress(LimitError):
+            ansatz = Plan(order, (QuotientBasis(),)).ansatz(scaled.problem)
+            if found := moments_below(scaled, ansatz, Fraction(top), deadline):
+                yield BY_MOMENTS, _gap_proof(result, Fraction(top), *found, order, deadline)
+        checkpoint()
+
+
+def _tight_proofs(
+    result: Outcome, scaled: Scaled, k: int, order: int, deadline: Deadline
+) -> Iterator[Certificate | None]:
+    """Yield proofs by an identity of order k."""
+    problem, plan = result.problem, Plan(k, (QuotientBasis(), NewtonPolytope()))
+    ansatz = plan.ansatz(scaled.problem)
+    dual = solved(ansatz.build().program, deadline)
+    gamma = (
+        None if dual.y is None or dual.multipliers is None else scaled.to_user(dual.multipliers[0])
+    )
+    if (
+        gamma is not None
+        and dual.claim == "solved"
+        and result.bound - gamma > NEAR * scaled.variation
+    ):
+        return
+    points = [np.array([*point.values()]) for point in result.solutions]
+    exact = [*filter(None, (simple_point(problem, x) for x in points))]
+    exact = exact or [*filter(None, [rational_point(scaled, points[0])])]
+    if exact and (value := min(map(problem.value, exact))).denominator < 10**9:
+        zeros = [x for x in exact if problem.value(x) == value]
+        if proof := Prover(scaled, plan, Solver(), deadline).prove(value, zeros):
+            parts = problem.objective, problem.inequalities, problem.equalities, problem.matrices
+            stated = written_problem(problem.symbols, *parts) | proof.written()
+            stated |= {"point": [*map(str, zeros[0])], "value": str(value)}
+            section = rational_zero(problem, proof, zeros[0]) | {"order": order}
+            yield with_verdict(
+                Certificate.verified("lower_bound", stated, problem.symbols), "tight", section
+            )
+    for section in irrational_zeros(scaled, ansatz, dual, points):
+        enclosure = certify_outcome(result, None, Settings(Solver(), deadline))
+        yield with_verdict(enclosure, "tight", section | {"order": order})
+
+
+def _gap_proof(
+    result: Outcome,
+    top: Fraction,
+    value: Fraction,
+    section: dict[str, Any],
+    order: int,
+    deadline: Deadline,
+) -> Certificate | None:
+    for bound in None, *bounds_above(value, top):
+        with suppress(CertificateError):
+            proof = certify_outcome(result, bound, Settings(Solver(), deadline))
+            if proof.bound > value and (
+                verdict := with_verdict(proof, "not_tight", section | {"order": order})
+            ):
+                return verdict
+    return None
+
+
+def bounds_above(value: Fraction, top: Fraction) -> list[Fraction]:
+    """Return short numbers between the moments' value and f*, the highest first."""
+    return [decimal_below(top, share * (top - value)) for share in GAP_SHARES]
