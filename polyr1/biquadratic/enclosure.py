@@ -169,7 +169,11 @@ def direct_data(solution: FormSolution) -> Parts:
     parts = {"weight": str(m * n * r), "alpha": alpha, "beta": beta, "R": rows}
     if not N.lift.any():
         return parts
-    (left, m), (right, n), (lift, h) = as_whole(N.left.T), as_whole(N.right.T), as_whole(N.lift, f.scale)
+    (left, m), (right, n), (lift, h) = (
+        as_whole(N.left.T),
+        as_whole(N.right.T),
+        as_whole(N.lift, f.scale),
+    )
     p, q = len(left), len(right)
     minors = [  # each stands four times in the matrix, and twice with each sign
         [r, s, r2, s2, str(2 * int(lift[r * q + s][r2 * q + s2]) * h * (m * n) ** 2)]

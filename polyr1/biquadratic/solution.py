@@ -70,7 +70,7 @@ class FormSolution(BaseResult):
 
     @property
     def tight(self) -> bool:
-        """Whether `value` meets `bound` to a tolerance. `form.tightness()` decides p* = f* exactly."""
+        """Whether `value` meets `bound` to a tolerance. `form.tightness()` decides exactly."""
         return meets(self.value, self.bound, self.form.scale)
 
     @property
@@ -161,10 +161,11 @@ class FormSolution(BaseResult):
 
     def verdict(self) -> str:
         """Say in one line what was shown."""
+        word = "tight" if self.isolated else self.status
         separable = f" ({self.decided.finding})" if self.decided else ""
         return (
-            f"{'tight' if self.isolated else self.status}: bound {bound_text(self.bound, digits=8)}, "
-            f"best f {self.value:.8g}, rank {self.rank}{separable}, route {self.route}"
+            f"{word}: p* >= {bound_text(self.bound, digits=8)}, best f {self.value:.8g}, "
+            f"rank {self.rank}{separable}, route {self.route}"
         )
 
     def _headline(self) -> str:

@@ -24,10 +24,10 @@ from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.biquadratic.direct import aligned
 from polyr1.biquadratic.enclosure import (
     READABLE_SIDE,
+    as_whole,
     certify_form,
     direct_data,
     exact_polynomial,
-    as_whole,
 )
 from polyr1.biquadratic.routes import best_in_time, higher_levels, relax, sdp_route
 from polyr1.biquadratic.solution import FormSolution
@@ -186,7 +186,7 @@ def _rational_pairs(pairs: list[Pair]) -> list[tuple[list[int], list[int]]]:
 def _bounds_above(
     value: Fraction, own: FormSolution, level: Level, deadline: Deadline
 ) -> Iterator[Certificate]:
-    """Yield proofs that f exceeds the moments' value, from the levels that are not below this one."""
+    """Yield proofs that f exceeds the moments' value, from the levels not below this one."""
     for other in higher_levels(level.dims):
         is_below = other.s <= level.s and other.t <= level.t
         if is_below or other.size.sides[0] > MAX_EXACT_SIDE:

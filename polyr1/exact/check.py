@@ -1199,7 +1199,7 @@ def verdict_claim(c: SimpleNamespace) -> str:
     if c.claim == "not_tight":
         return f"{name} is not tight: its value is at most {r.value}, but"
     if r.rule == "isolation":
-        return f"{name} is tight, with rank 1 and one minimizer up to signs; and"
+        return f"{name} is tight, as are all higher ones, with one minimizer up to signs; and"
     return f"{name} is tight: its value equals the minimum; and"
 
 

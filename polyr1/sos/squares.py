@@ -24,12 +24,13 @@ from polyr1.moment.plan import Plan
 from polyr1.moment.positivstellensatz import Prover
 from polyr1.moment.symmetry import SignBlocks
 from polyr1.sdp.solvers import Solver
-from polyr1.support.display import Rows, counted, shortened
+from polyr1.sos.functional import Functional, functional_of
+from polyr1.support.display import Rows, abridged, counted, shortened
 from polyr1.support.options import more_time
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, OutOfTime, one_thread
 from polyr1.support.results import BaseResult
 from polyr1.support.symbolic import AbridgedMatrix, require_symbolic_side
-from polyr1.verify.squares import Positivity, verified_identity
+from polyr1.verify.squares import Positivity, SeparatingFunctional, verified_identity
 
 WeightedSquare = tuple[sympy.Expr, sympy.Expr, sympy.Expr]  # (w, p, g) stands for w·p²·g
 
@@ -87,13 +88,18 @@ class SumOfSquares(BaseResult):
             G[np.ix_(at, at)] += np.outer(c * weight, c)
         return AbridgedMatrix(len(words), len(words), lambda r, c: sympy.S.One * G[r, c])
 
+    @cached_property
+    def functional(self) -> Functional | None:
+        """For "not_sos", a linear functional that is negative on f and on no sum of squares."""
+        if self.status != "not_sos":
+            return None
+        return functional_of(self.problem, self._proof, Deadline(DEFAULT_SECONDS))
+
     def certify(self, *, time_limit: float = DEFAULT_SECONDS) -> Certificate:
-        """Return an exact proof that f is a sum of squares; for a matrix F, that vᵀFv is."""
+        """Prove the status in rational arithmetic. For a matrix F, the proof is about vᵀFv."""
         require_rational(self.problem.irrational)
         if self.status == "not_sos":
-            raise CertificateError(
-                f"f is no sum of squares: {self.reason}; certify(f) also tries denominators"
-            )
+            return functional_of(self.problem, self._proof, Deadline(time_limit)).certificate()
         if isinstance(self._proof, Positivity) and self._proof.certificate:
             return self._proof.certificate
         if self.problem.is_constrained:
@@ -132,6 +138,11 @@ class SumOfSquares(BaseResult):
     def _rows(self) -> Rows:
         labels = "vᵀFv" if self._vector else "", "", "", ""
         shown = [(label, shortened(w * p**2 * g)) for label, (w, p, g) in zip(labels, self._terms)]
+        if isinstance(self._proof, SeparatingFunctional) and self.functional:
+            moments = [
+                f"L({u}) = {shortened(y, 20)}" for u, y in self.functional.moments.items() if y
+            ]
+            shown.append(("functional", abridged(moments)))
         return [*shown, ("reason", self.reason), ("hint", self.hint)]
 
 

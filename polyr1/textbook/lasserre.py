@@ -31,8 +31,10 @@ from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import one_of, real_array
 from polyr1.support.display import Report, Rows, abridged
 from polyr1.support.files import PathLike, write_text
-from polyr1.support.resources import Deadline, OutOfTime, one_thread
+from polyr1.support.resources import DEFAULT_SECONDS, Deadline, OutOfTime, one_thread
 from polyr1.support.symbolic import AbridgedMatrix, require_symbolic_side
+from polyr1.tightness.lasserre import lasserre_tightness
+from polyr1.tightness.verdict import Tightness
 from polyr1.verify.evidence import Bound
 from polyr1.verify.reductions import eliminated
 from polyr1.verify.univariate import infimum, is_univariate
@@ -164,6 +166,15 @@ class MomentRelaxation(Report):
                     if solution.status != "undecided" or deadline.passed:
                         return solution
         return tried[0] if tried else MomentSolution.unsolved(self._problem, self._plan)
+
+    def tightness(self, time_limit: float | None = None) -> Tightness:
+        """Decide whether this order's value p* is exactly the minimum, in 60 s by default."""
+        deadline = Deadline(DEFAULT_SECONDS if time_limit is None else time_limit)
+        is_plain = not self._above and self._given == [(ONE, 1.0)]
+        if not is_plain or self._plan.has(CorrelativeSparsity, TermSparsity):
+            raise InputError("tightness is decided for the dense relaxation, with no given moments")
+        bound = self.solve(time_limit=deadline.remaining + 1e-9).bound
+        return lasserre_tightness(self._problem, self.order, bound, deadline)
 
     def _solutions(
         self, scaled: Scaled, is_plain: bool, solver: Solver, deadline: Deadline

@@ -45,7 +45,7 @@ def solved(program: Program, deadline: Deadline) -> Solution:
 def moments_below(
     scaled: Scaled, ansatz: Ansatz, ceiling: Fraction, deadline: Deadline
 ) -> tuple[Fraction, dict[str, Any]] | None:
-    """Return a value below the ceiling, near p*, and the moments that reach it as a file has them."""
+    """Return a value below the ceiling, near p*, and the written moments that reach it."""
     relaxation = ansatz.build()
     for y in _inner_points(relaxation.program, scaled.from_user(ceiling), deadline):
         if (in_z := _on_equalities(relaxation, y, deadline)) is None:

@@ -201,7 +201,7 @@ class IdentityWithUnknowns:
 def _triangular_root(
     Q: Matrix, K: Matrix, pivots: Any, least: float
 ) -> Iterator[tuple[Any, Vector]]:
-    """Yield the places and entries of rows r with Σ rrᵀ ≈ Q and Kr = 0. Each is one entry shorter."""
+    """Yield the places and entries of ever shorter rows r, with Σ rrᵀ ≈ Q and Kr = 0."""
     others = np.setdiff1d(np.arange(len(Q)), pivots)
     values, vectors = np.linalg.eigh(Q[np.ix_(others, others)])
     if (kept := values > least).any():
@@ -224,7 +224,7 @@ def _newton(equations: list[Polynomial], t: list[Fraction], bits: int) -> list[F
         misses = np.array([float(miss * 2**bits) for miss in values_at(equations, t)])
         if (size := np.abs(misses).max()) < 2**20:
             return t
-        if size > previous and size < 2.0 ** (bits - 30) or size > 2.0**bits:
+        if previous < size < 2.0 ** (bits - 30) or size > 2.0**bits:  # it stalls, or diverges
             return None
         J, near, previous = np.zeros((len(equations), len(t))), np.array(t, dtype=float), size / 2
         for table in tables:
