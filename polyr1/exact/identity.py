@@ -52,6 +52,12 @@ class Proof:
     multiples: Sequence[Polynomial]
     denominator: Polynomial = ONE
 
+    @property
+    def is_rational(self) -> bool:
+        numbers = map(Polynomial.constant, (self.bound, *(s.weight for s in self.squares)))
+        used = *numbers, *self.multiples, *(p for s in self.squares for p in s.vector)
+        return all(p.irrational is None for p in used)
+
     def lowered(self, bound: Fraction) -> "Proof":
         """Return the proof of a weaker bound. The denominator's terms are squares already."""
         terms = self.denominator.terms.items() if bound < self.bound else ()

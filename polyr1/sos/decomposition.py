@@ -122,7 +122,7 @@ def sum_of_squares(
         solver, where = "auto", solver
     if constraints := listed_constraints(where):
         settings = checked_settings(order, 1e-6, time_limit, solver, solver_options, seed, True)
-        return _on_set(f, constraints, replace(settings, has_denominators=False))
+        return _on_set(f, constraints, replace(settings, is_one_identity=True))
     if order is not None:
         raise InputError("order applies only with where=; otherwise the degree of f settles it")
     choice, deadline = Solver.named(solver, solver_options), Deadline(time_limit)

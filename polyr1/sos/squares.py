@@ -18,7 +18,7 @@ from polyr1.algebra.rotation import likely_scalings
 from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.errors import CertificateError, InputError
 from polyr1.exact.certificate import Certificate
-from polyr1.exact.identity import Square
+from polyr1.exact.identity import Proof, Square
 from polyr1.exact.rational_input import require_rational
 from polyr1.moment.plan import Plan
 from polyr1.moment.positivstellensatz import Prover
@@ -155,14 +155,14 @@ def added_up(
     """Return the answer "sos", from the terms of f or of vᵀFv."""
     problem, symbols = shown.subject, shown.subject.symbols
     squares = [_shaped(w * p**2 * g, vector) for w, p, g in terms]
-    pairs = zip(shown.proof.multiples if shown.proof else (), problem.equalities)
+    pairs = zip(shown.proof.multiples if isinstance(shown.proof, Proof) else (), problem.equalities)
     multiples = [(_shaped(q.to_sympy(symbols), vector), h.to_sympy(symbols)) for q, h in pairs if q]
     return SumOfSquares(problem, "sos", reason, squares, multiples, "", terms, vector, shown)
 
 
 def terms_of(shown: Positivity) -> Sequence[WeightedSquare]:
     """Return the squares of an exact identity."""
-    if shown.certificate or not shown.proof:
+    if shown.certificate or not isinstance(shown.proof, Proof):
         return shown.certificate.squares if shown.certificate else []
     problem, symbols = shown.subject, shown.subject.symbols
 

@@ -24,7 +24,7 @@ from polyr1.verify.farkas import Cut, FarkasCertificate
 from polyr1.verify.judge import slack_of, status_of
 from polyr1.verify.points import verified_point
 from polyr1.verify.seal import SEAL, Verified
-from polyr1.verify.squares import Positivity, verified_identity
+from polyr1.verify.squares import Positivity, WrittenProof, verified_identity
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class ProposedValues:
     """Values, and for each requirement a proof whose bound is m₀, and the other margins."""
 
     values: Linear
-    proofs: Sequence[Proof]
+    proofs: Sequence[Proof | WrittenProof]
     margins: Sequence[Sequence[Any]]
 
 

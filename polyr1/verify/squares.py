@@ -35,11 +35,23 @@ from polyr1.verify.seal import SEAL, Verified
 
 
 @dataclass(frozen=True, eq=False)
+class WrittenProof:
+    """A proposal: a bound, and a proof in the certificate format, which may be by cases."""
+
+    bound: Fraction
+    parts: Mapping[str, Any]
+
+    def written(self) -> dict[str, Any]:
+        keys = ["regions"] if "regions" in self.parts else ["denominator", "squares", "multiples"]
+        return {key: self.parts[key] for key in keys} | {"bound": str(self.bound)}
+
+
+@dataclass(frozen=True, eq=False)
 class Positivity(Verified):
-    """The subject's objective has Putinar's identity. `proof` is that, if it is known exactly."""
+    """The subject's objective is at least the bound of `proof`; without one, a sum of squares."""
 
     subject: Problem
-    proof: Proof | None = None
+    proof: Proof | WrittenProof | None = None
     certificate: Certificate | None = None
 
 
@@ -59,18 +71,18 @@ def sos_status(problem: Problem, shown: object) -> str:
     if shown.subject is not problem:
         raise ValueError("the evidence speaks of another problem")
     if isinstance(shown, Positivity):
-        is_plain = not shown.proof or (shown.proof.denominator == ONE and shown.proof.bound >= 0)
-        return "sos" if is_plain else "undecided"
+        proof = shown.proof
+        is_plain = isinstance(proof, Proof) and proof.denominator == ONE and proof.bound >= 0
+        return "sos" if is_plain or proof is None else "undecided"
     return "undecided" if isinstance(shown, Point) and shown.value >= 0 else "not_sos"
 
 
-def verified_identity(problem: Problem, proof: Proof) -> Positivity | None:
+def verified_identity(problem: Problem, proof: Proof | WrittenProof) -> Positivity | None:
     """Check an exact identity. The stand-alone checker does, unless a number is irrational."""
     f, g, h, G = problem.objective, problem.inequalities, problem.equalities, problem.matrices
-    numbers = (Polynomial.constant(c) for c in (proof.bound, *(s.weight for s in proof.squares)))
-    used = *numbers, *proof.multiples, *(p for s in proof.squares for p in s.vector)
-    if problem.irrational is None and all(p.irrational is None for p in used):
+    if isinstance(proof, WrittenProof) or (problem.irrational is None and proof.is_rational):
         parts = written_problem(problem.symbols, f, g, h, G) | proof.written()
+        parts |= {"integers": sorted(problem.integers)} if "regions" in parts else {}
         try:
             certificate = Certificate.verified("lower_bound", parts, problem.symbols)
         except CertificateError:

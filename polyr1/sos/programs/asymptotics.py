@@ -22,7 +22,8 @@ def curves_of(statement: Statement) -> list[list[int]]:
     if not n or statement.domain.matrices or statement.scaled.original.integers:
         return []
     directions = [[1] * n, *(np.eye(n, dtype=int).tolist() if 1 < n <= MAX_AXES else [])]
-    return [[sign * w for w in d] + [0] * statement.side for d in directions for sign in (1, -1)]
+    signs = (-1,) if statement.is_compact else (1, -1)
+    return [[sign * w for w in d] + [0] * statement.side for d in directions for sign in signs]
 
 
 def limits_of(statement: Statement) -> Iterator[tuple[Sequence[int], Statement]]:

@@ -13,6 +13,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import nnls
 
 from polyr1.algebra.derivatives import Functions
@@ -23,15 +24,17 @@ from polyr1.algebra.rationals import clipped_float
 from polyr1.algebra.semi_infinite import CONSTANT, Affine, Linear
 from polyr1.optimize.points.rational import Exact
 from polyr1.sos.programs.asymptotics import limits_of
-from polyr1.sos.programs.program import Statement
+from polyr1.sos.programs.program import MARGIN, Statement
 from polyr1.sos.programs.sampling import Sampler, StatementMoments
-from polyr1.support.arrays import Matrix, Vector
-from polyr1.support.resources import Deadline, checkpoint
+from polyr1.support.arrays import EPSILON, Matrix, Vector
+from polyr1.support.resources import Deadline, checkpoint, until_deadline
 from polyr1.verify.farkas import Cut
 
 MET = 1e-11  # a relative residual below this is worth an exact try
 EXACT_TRIES = 8  # each without the cuts that spoiled the last
 EXCHANGES = 6  # rounds of new points
+NEWTON_STEPS = 8
+SAME_ATOM = 1e-2  # in scaled units; cuts this close stand for one point
 SLACK = -1  # in place of a statement's number, for a cut that is a constant
 POINTS_PER_UNKNOWN, LEAST_POINTS = 12, 120
 MAX_ENTRIES = 3e6  # of the matrix of all cuts, which one uninterrupted call has to work through
@@ -51,15 +54,16 @@ class _Column:
 class CuttingPlanes:
     """A growing pool of cuts of some statements. It finds nothing more after MAX_WORK.
 
-    Unless `margin` is 0, it is a further unknown, by which the strict statements hold at points.
+    `margin` is the number of a further unknown >= 0, by which the strict statements hold at points.
     """
 
     def __init__(
-        self, own: Sequence[Statement], has_limits: bool, margin: int, seed: int, deadline: Deadline
+        self, own: Sequence[Statement], has_limits: bool, seed: int, deadline: Deadline
     ) -> None:
         limits = [(k, *pair) for k, s in enumerate(own) if has_limits for pair in limits_of(s)]
         self._sources = [*((k, ()) for k in range(len(own))), *((k, w) for k, w, _ in limits)]
-        spare = {margin: -ONE} if margin else {}
+        self.margin = min([MARGIN, *(j for s in own for j in s.p.parts)]) - 1
+        spare = {self.margin: -ONE}
         own = [replace(s, p=Affine.of(s.p.parts | spare)) if s.margins else s for s in own]
         statements = [*own, *(limit for _, _, limit in limits)]
         unknowns = sorted({j for s in own for j in s.p.parts} - {CONSTANT})
@@ -79,9 +83,10 @@ class CuttingPlanes:
     def add_likely(self, values: Linear, moments: Mapping[int, StatementMoments]) -> None:
         """Add the points that some values of the unknowns, and a solver's moments, suggest."""
         for k, sampler in enumerate(self._samplers):
-            points = sampler.likely(values, moments.get(k), self._spread[k])
-            self._likely += self._cuts(k, points)
-            self._others += self._cuts(k, sampler.around(points))
+            if len(self._spread[k]) or k in moments:
+                points = sampler.likely(values, moments.get(k), self._spread[k])
+                self._likely += self._cuts(k, points)
+                self._others += self._cuts(k, sampler.around(points))
 
     def cuts_for(
         self, objective: Linear, least: Any, exchanges: int = EXCHANGES
@@ -90,6 +95,7 @@ class CuttingPlanes:
         if not objective.keys() <= set(self.rows):
             return None
         slack = [self._slack(sign) for sign in ((1, -1) if least is None else (1,))]
+        slack += [self._slack(1, self.margin)] if self.margin in self.rows else []
         goal = objective | {CONSTANT: objective.get(CONSTANT, Fraction(0)) - (least or 0)}
         residuals = [np.inf] * 2
         for step in range(1 + exchanges):
@@ -97,6 +103,9 @@ class CuttingPlanes:
             if self._must_stop or len(pool) * len(self.rows) > MAX_ENTRIES:
                 break
             weights, residual = self._sum_for(goal, pool + slack)
+            if residual is not None and not step and (moved := self._moved(weights, goal)):
+                exact, missed = self._sum_for(goal, moved + slack)
+                weights, residual = (exact, None) if missed is None else (weights, residual)
             if residual is None:
                 return [self._proposal(c, w) for c, w in weights.items() if c.statement != SLACK]
             residuals.append(float(np.linalg.norm(residual)))
@@ -110,10 +119,10 @@ class CuttingPlanes:
     def _must_stop(self) -> bool:
         return self._work > MAX_WORK or self.deadline.passed
 
-    def _slack(self, sign: int) -> _Column:
-        """Return a constant, by which the bound may differ from the one that is asked for."""
-        column = sign * np.eye(len(self.rows))[0]
-        return _Column(SLACK, np.zeros(0), column, ([], {CONSTANT: Fraction(sign)}))
+    def _slack(self, sign: int, j: int = CONSTANT) -> _Column:
+        """Return the margin, or a constant by which the bound may differ from that asked for."""
+        column = sign * np.equal(self.rows, j).astype(float)
+        return _Column(SLACK, np.zeros(0), column, ([], {j: Fraction(sign)}))
 
     def _cuts(self, k: int, points: Matrix) -> list[_Column]:
         with np.errstate(all="ignore"):
@@ -126,18 +135,61 @@ class CuttingPlanes:
         direction = -residual / np.abs(residual).max()
         values = dict(zip(self.rows, map(Fraction, direction.tolist())))
         for k, sampler in enumerate(self._samplers):
-            if not sampler.is_point:
+            if not sampler.is_point and (len(self._spread[k]) or not self._sources[k][1]):
                 near = np.reshape([c.z for c in used if c.statement == k], (-1, sampler.width))
                 self._others += self._cuts(k, sampler.around(near))
                 starts = np.vstack([near, self._spread[k]])
                 self._others += self._cuts(k, sampler.likely(values, None, starts))
 
+    def _moved(self, near: dict[_Column, float], goal: Linear) -> list[_Column]:
+        """Move a fit's points by Newton's method until it is exact, and guess their fractions.
+
+        Where only one measure has the goal as its moments, no neighbors can stand for its atoms.
+        """
+        atoms: list[_Column] = []
+        for cut in near:
+            others = (a.z for a in atoms if a.statement == cut.statement)
+            if not any(np.abs(z - cut.z).max(initial=0) < SAME_ATOM for z in others):
+                atoms.append(cut)
+        moving = [a for a in atoms if len(a.z)]
+        if not 0 < sum(1 + len(a.z) for a in moving) <= 2 * len(self.rows):
+            return []
+        fixed = [a for a in atoms if not len(a.z) and a.statement != SLACK]
+        points, functions = [a.z for a in moving], [self._functions[a.statement] for a in moving]
+        for _ in until_deadline(range(NEWTON_STEPS)):
+            A = np.column_stack(
+                [f(z) for f, z in zip(functions, points)]
+                + [a.column for a in (*fixed, self._slack(1))]
+            )
+            if not np.isfinite(A).all():
+                return []
+            weights = np.linalg.lstsq(A, target := self._target(goal), rcond=None)[0]
+            if np.linalg.norm(residual := target - A @ weights) < EPSILON:
+                break
+            slopes = [
+                w * sparse.csr_array(f.jacobian(z)).toarray()
+                for w, f, z in zip(weights, functions, points)
+            ]
+            step = np.linalg.lstsq(np.hstack([*slopes, A]), residual, rcond=None)[0]
+            steps = np.split(step, np.cumsum([*map(len, points)]))
+            points = [z + dz for z, dz in zip(points, steps)]
+        if not np.linalg.norm(residual) < MET:
+            return []
+        simple = (
+            (a.statement, self._samplers[a.statement].simple(z[None]))
+            for a, z in zip(moving, points)
+        )
+        return [cut for k, z in simple for cut in self._cuts(k, z)] + fixed
+
+    def _target(self, goal: Linear) -> Vector:
+        size = lower(max(map(abs, goal.values()))) or Fraction(1)
+        return np.array([clipped_float(goal.get(j, 0) / size) for j in self.rows])
+
     def _sum_for(
         self, goal: Linear, pool: list[_Column]
     ) -> tuple[dict[_Column, Any], Vector | None]:
         """Return exact weights for the goal; or else the closest ones, and their residual."""
-        size = lower(max(map(abs, goal.values()))) or Fraction(1)
-        target = np.array([clipped_float(goal.get(j, 0) / size) for j in self.rows])
+        target = self._target(goal)
         for _ in range(EXACT_TRIES):
             near, residual = _nonnegative_fit(pool, target)
             self._work += len(pool) * len(self.rows)

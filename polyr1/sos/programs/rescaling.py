@@ -37,10 +37,13 @@ ZERO_STARTS = 3  # of the local search for a common zero
 MAX_ELIMINATION = 2e6  # polynomials times their terms, for the linear algebra that precedes it
 
 
-def rescaled(program: SosProgram, centers: Mapping[int, Vector]) -> SosProgram:
+def rescaled(
+    program: SosProgram, centers: Mapping[int, Vector], spreads: Mapping[int, Vector] | None = None
+) -> SosProgram:
     """Shift and scale a program without equations. Its objective becomes a single unknown.
 
-    `centers` gives some statements a new origin. Their scales then ignore the bounds of their sets.
+    `centers` gives some statements a new origin. Their scales then ignore the bounds of their sets,
+    and are the `spreads` where those are given and positive.
     """
     _require_floats(program)
     statements = program.statements
@@ -49,7 +52,7 @@ def rescaled(program: SosProgram, centers: Mapping[int, Vector]) -> SosProgram:
     unscaled = (Scaling(c, (Fraction(1),) * len(c)) for c in shifts)
     program = replace(program, statements=tuple(map(_in_scaling, statements, unscaled)))
     program = _with_own_objective(_rebased(program))
-    scalings, sizes = _balanced(program, centers)
+    scalings, sizes = _balanced(program, centers, spreads or {})
     program = program.substituted({j: {j: size} for j, size in sizes.items()})
     return replace(program, statements=tuple(map(_in_scaling, program.statements, scalings)))
 
@@ -160,20 +163,23 @@ def _with_own_objective(program: SosProgram) -> SosProgram:
     """Make the objective a multiple of one unknown, plus a constant."""
     if len(varying := unknowns_of(program.objective)) < 2:
         return program
-    sizes = _balanced(program, ())[1]
+    sizes = _balanced(program, (), {})[1]
     j = max(varying, key=lambda k: abs(program.objective[k] * sizes[k]))
     form = {k: program.objective[k] for k in varying}
     return program.substituted({j: solved_for(form, j) | {j: Fraction(1)}})
 
 
-def _balanced(program: SosProgram, centered: Container[int]) -> tuple[list[Scaling], Linear]:
+def _balanced(
+    program: SosProgram, centered: Container[int], spreads: Mapping[int, Vector]
+) -> tuple[list[Scaling], Linear]:
     """Return scalings and sizes of unknowns, under which each statement's terms are of one size."""
     starts, known = starts_of(program), dict[int, int]()
     for k, (s, first) in enumerate(zip(program.statements, starts)):
+        reach = spreads.get(k, np.zeros(0))
         if s.count and k not in centered:
             reach = np.abs(enclosing_box(s.scaled.original) - s.scaled.scaling.shifts).max(axis=0)
-            boxed = np.flatnonzero((reach > 0) & (reach < math.inf)).tolist()
-            known |= {first + i: math.ceil(math.log2(reach[i]) - 0.3) for i in boxed}
+        boxed = np.flatnonzero((reach > 0) & (reach < math.inf)).tolist()
+        known |= {first + i: math.ceil(math.log2(reach[i]) - 0.3) for i in boxed}
     # A bound such as t <= 1e9 is ignored where a quantified statement shows the size of t.
     sized = {j for s in program.statements if s.count and CONSTANT in s.p.parts for j in s.p.parts}
     whole = side_by_side(program)

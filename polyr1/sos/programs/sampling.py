@@ -23,7 +23,7 @@ GRID = 2**-32  # points are rounded to this, to keep their fractions short
 INSIDE = 2**-27  # how far a point is moved past a boundary, so that the grid leaves it feasible
 SWEEPS = 25  # of Newton steps over all constraints
 STARTS, MAX_STARTS = 8, 30  # of local searches
-SIMPLE = 3e-5  # a solver locates a point to about the root of its accuracy
+ACCURACIES = 3e-5, 1e-8, 1e-12  # to which a solver, or a local search, may have located a point
 KERNEL = 1e-4  # a relative eigenvalue below this counts as zero
 
 
@@ -66,9 +66,13 @@ class Sampler:
         ends = self._polished(p, [*atoms, *starts]) if self.n else [np.zeros(0)]
         extended = [z for x in [*ends, *atoms] for z in self._with_v(p, x, solved)]
         points = np.reshape(extended, (-1, self.width))
-        points = points[np.unique(points.round(9), axis=0, return_index=True)[1]]
-        simple = np.reshape([*map(self._simple, points)], points.shape)
-        return self.inside(np.vstack([simple, _on_grid(points)]))
+        distinct = points[np.unique(points.round(9), axis=0, return_index=True)[1]]
+        return np.unique(np.vstack([self.simple(points), self.inside(_on_grid(distinct))]), axis=0)
+
+    def simple(self, points: Matrix) -> Matrix:
+        """Return the points of the set with simple fractions that these may stand for."""
+        near = [self._simple(z, accuracy) for z in points for accuracy in ACCURACIES]
+        return self.inside(np.reshape(near, (-1, self.width)))
 
     def around(self, points: Matrix) -> Matrix:
         """Return neighbors of each point. A mixture of them can stand for any point nearby."""
@@ -163,24 +167,26 @@ class Sampler:
         directions = [K[:, 0], *(K @ m for m in mixed)]
         return [np.append(x, v / v[np.abs(v).argmax()]) for v in directions]
 
-    def _simple(self, z: Vector) -> Vector:
+    def _simple(self, z: Vector, accuracy: float) -> Vector:
         """Move each coordinate to a simple fraction in the user's units, if one is near."""
         scaling = self.statement.scaled.scaling
         x = scaling.to_x(z)
-        simple = np.array([float(Fraction(c).limit_denominator(100)) for c in x.tolist()])
-        is_near = np.abs(simple - x) < SIMPLE * scaling.scales
-        return np.where(is_near, scaling.to_z(simple), _on_grid(z))
+        simple = np.array([*map(_simplest, x.tolist(), accuracy * scaling.scales)], dtype=float)
+        return np.where(np.isfinite(simple), scaling.to_z(np.nan_to_num(simple)), _on_grid(z))
+
+
+def _simplest(x: float, error: float) -> Fraction | None:
+    """Return a fraction within the error whose denominator is too small for chance."""
+    near = Fraction(x).limit_denominator(max(1, int(error**-0.5 / 2))) if np.isfinite(x) else None
+    return near if near is not None and abs(near - x) <= error else None
 
 
 def exact_point(statement: Statement, z: Vector) -> Exact | None:
     """Return a rational point of the set at or next to z, in the user's variables."""
     scaled, scaling = statement.scaled, statement.scaled.scaling
     x = scaling.exact_x([Fraction(c) for c in z.tolist()])
-    simple = [c.limit_denominator(1000) for c in x]
-    tidy = [
-        s if abs(s - c) < 1e-14 * (scale + abs(c)) else c
-        for s, c, scale in zip(simple, x, scaling.scale)
-    ]
+    errors = (1e-14 * float(scale + abs(c)) for c, scale in zip(x, scaling.scale))
+    tidy = [c if (near := _simplest(float(c), e)) is None else near for c, e in zip(x, errors)]
     return tidy if scaled.original.is_feasible(tidy) else rational_point(scaled, scaling.to_x(z))
 
 

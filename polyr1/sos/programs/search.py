@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 
 from polyr1.algebra.irrational import lower, upper
-from polyr1.algebra.rationals import rounded_down
-from polyr1.algebra.semi_infinite import CONSTANT, Linear
+from polyr1.algebra.rationals import clipped_float, rounded_down
+from polyr1.algebra.semi_infinite import CONSTANT, Linear, Requirement
 from polyr1.errors import LimitError
 from polyr1.moment.ansatz import SMALLER, dense_size
 from polyr1.moment.attempt import SOLVER_NOISE
 from polyr1.moment.plan import Plan, checked_order
 from polyr1.optimize.minimize import checked_tolerance, deadline_for
-from polyr1.optimize.routes.search import Step
+from polyr1.optimize.routes.search import Settings, Step
 from polyr1.sdp.solvers import Size, Solver
 from polyr1.sos.programs.asymptotics import curves_of
 from polyr1.sos.programs.cuts import EXCHANGES, CuttingPlanes
-from polyr1.sos.programs.program import MARGIN, SosProgram
+from polyr1.sos.programs.minimization import Minimization, is_minimization
+from polyr1.sos.programs.program import SosProgram
 from polyr1.sos.programs.relaxation import (
     AT_ONE,
     JointAnsatz,
@@ -41,6 +42,7 @@ from polyr1.verify.programs import ProgramEvidence, ProposedValues, verified_val
 MAX_RISE = 5  # orders past the lowest, unless one is asked for
 PATIENCE = 2  # orders in a row that may bring no better value
 RECENTERINGS = 3  # times that the origin may move to the mean of the moments
+ZOOM = 8  # times less than its scale that the cuts must spread, for a closer look
 FINEST = Fraction(1, 10**8)  # the least gap that a solver resolves, in scaled units
 SIMPLE = 10**4  # a value with a smaller denominator may be the optimum itself
 WIDER_GAPS = 10**2, 10**4  # in units of the allowed gap, for a bound that does not close it
@@ -56,7 +58,7 @@ class ProgramSettings:
     deadline: Deadline
     seed: int = 0
     progress: bool = False
-    has_denominators: bool = True
+    is_one_identity: bool = False  # of Putinar's kind, without a denominator
 
 
 @dataclass(eq=False)
@@ -110,6 +112,9 @@ class _OrderSearch:
         self.evidence, self.solver = findings.evidence, settings.solver
         self.deadline = settings.deadline
         self.program, self.recenterings = rescaled(reduced, {}), RECENTERINGS
+        self.may_minimize = settings.order is None and not settings.is_one_identity
+        self.unit = Fraction(0)  # the most that the objective varies, in any scaling so far
+        self.zoomed_on: object = None
         self.lost_to_rounding = False  # the proved value lies far above the SDP's
 
     @property
@@ -122,7 +127,7 @@ class _OrderSearch:
         first, last = (order, order) if order else (lowest, lowest + MAX_RISE)
         last_gain = first
         with progress_bar("relaxations", enabled=self.settings.progress) as bar:
-            for plan in plans(self.program, first, last, self.settings.has_denominators):
+            for plan in plans(self.program, first, last, not self.settings.is_one_identity):
                 before = evidence.best
                 if before and plan.order > last_gain + PATIENCE:
                     return f"the orders up to {plan.order - 1} bring no more"
@@ -161,14 +166,51 @@ class _OrderSearch:
         if evidence.best and joint.goal is not None and not evidence.ray:
             loss = math.inf if guess is None else evidence.best.value - guess
             self.lost_to_rounding = loss > WIDER_GAPS[0] * self.slack
+        if self.may_minimize and not evidence.is_settled:
+            self.may_minimize = False
+            with suppress(OutOfTime, LimitError):
+                self._minimize()
         moments = None if evidence.is_settled else self._find_bound(joint, guess)
         self._record(plan, size, time.monotonic() - started)
         if not moments or not self.recenterings or evidence.is_settled:
             return ""
-        if not (centers := moments.better_centers(self._is_coarse(joint, guess))):
+        if self._zooms(plan) or not (
+            centers := moments.better_centers(self._is_coarse(joint, guess))
+        ):
             return ""
         self.program, self.recenterings = rescaled(self.reduced, centers), self.recenterings - 1
         return self._at(plan)
+
+    def _zooms(self, plan: Plan) -> bool:
+        """Try the mean and spread of the best cuts as the scaling. Keep it if the gap shrinks."""
+        evidence, centers, spreads, is_close = self.evidence, {}, {}, False
+        if not evidence.lower or evidence.lower is self.zoomed_on:
+            return False
+        self.zoomed_on = evidence.lower
+        for k, s in enumerate(self.program.statements):
+            own = [cut for cut in evidence.lower.cuts if cut.requirement == k and not cut.powers]
+            if s.count and own[1:]:
+                x = np.array([[*map(clipped_float, cut.x[: s.count])] for cut in own])
+                weights = [clipped_float(cut.weight) for cut in own]
+                centers[k] = np.average(x, 0, weights)
+                spreads[k] = np.average((x - centers[k]) ** 2, 0, weights) ** 0.5
+                is_close |= ZOOM * spreads[k].max() < s.scaled.scaling.scales[: s.count].max()
+        if not is_close:
+            return False
+        before, gap = self.program, self._gap
+        self.program, left = rescaled(self.reduced, centers, spreads), self.recenterings - 1
+        self.recenterings = 0
+        self._at(plan)
+        has_helped, self.recenterings = evidence.is_settled or self._gap < gap / 2, left
+        self.program = self.program if has_helped else before
+        if has_helped and left and not evidence.is_settled:
+            self._zooms(plan)
+        return has_helped
+
+    @property
+    def _gap(self) -> float:
+        value, bound = map(clipped_float, self.evidence.ends)
+        return value - bound
 
     def _is_coarse(self, joint: JointAnsatz, guess: Fraction | None) -> bool:
         """Return whether a solver's error in this scaling would swamp the gap that is allowed."""
@@ -186,7 +228,7 @@ class _OrderSearch:
                 self._offer(feasible(joint, AT_ONE, self.solver, self.deadline), joint)
             return self.program.objective.get(CONSTANT, Fraction(0)) if evidence.best else None
         optimum = SdpOptimum(joint, self.solver, self.deadline)
-        evidence.unit = lower(joint.program.objective[joint.goal])
+        self.unit = evidence.unit = max(self.unit, lower(joint.program.objective[joint.goal]))
         if optimum.seems_unbounded and not evidence.ray:
             self._offer(optimum.recession_direction(), joint)
         guess = optimum.value() if math.isfinite(optimum.solved.gamma) else None
@@ -221,19 +263,56 @@ class _OrderSearch:
         if is_optimized and moments.by_statement:
             self.findings.moments = moments
         with suppress(OutOfTime):  # so that this order still enters the history
-            planes = self._planes(closed, moments)
+            has_limits, seed = not evidence.on_measures, self.settings.seed
+            planes = CuttingPlanes(closed.statements, has_limits, seed, self.deadline)
+            planes.add_likely(moments.values, moments.by_statement)
             if not is_optimized:  # the SDP may be infeasible, so a refutation is likely
                 self._refute(known, planes, {}, 1)
             if not evidence.ray and not evidence.is_settled:
                 self._raise_bound(known, planes, closed, guess)
             if is_optimized:
                 self._refute(known, planes, {}, 1)
-            if closed.margins and not evidence.best and not evidence.refutation:
-                margin = min([MARGIN, *closed.unknowns]) - 1
-                self._refute(
-                    known, self._planes(closed, moments, margin), {margin: Fraction(-1)}, 0
-                )
+            self._refute(known, planes, {planes.margin: Fraction(-1)}, 0)
         return moments
+
+    def _minimize(self) -> None:
+        """Replace each statement by a linear inequality, if `minimize` serves them all."""
+        evidence, stated = self.evidence, self.evidence.program
+        quantified = {k: r for k, r in enumerate(stated.requirements) if r.domain.count > r.side}
+        if not quantified or not all(map(is_minimization, quantified.values())):
+            return
+        tol, seed = self.settings.tol / 4, self.settings.seed
+        settings = Settings(self.solver, self.deadline, tol=tol, seed=seed)
+        minima = {k: Minimization(r, settings) for k, r in quantified.items()}
+
+        inner, known = self._solved({k: m.necessary for k, m in minima.items()}), self._equations()
+        for farkas in filter(None, [inner.lower, inner.refutation]):
+            points = {k: m.x for k, m in minima.items() if m.x is not None}
+            cuts = [replace(cut, x=points.get(cut.requirement, cut.x)) for cut in farkas.cuts]
+            verified = verified_bound if farkas is inner.lower else verified_refutation
+            evidence.add(verified(known, cuts))
+        if (
+            evidence.is_settled
+            or stated.irrational
+            or not all(m.certified for m in minima.values())
+        ):
+            return
+        inner = self._solved({k: m.certified[0] for k, m in minima.items() if m.certified})
+        for found in filter(None, [inner.best, inner.ray]):
+            proofs: list[Any] = [identity.proof for identity in found.identities]
+            for k, m in minima.items():
+                proofs[k] = m.proof_at(found.values)
+            candidate = ProposedValues(found.values, proofs, [()] * len(proofs))
+            evidence.add(verified_values(stated, candidate))
+
+    def _solved(self, replacements: dict[int, Requirement]) -> ProgramEvidence:
+        """Solve the program with other requirements in some places."""
+        stated = self.evidence.program
+        listed = [replacements.get(k, r) for k, r in enumerate(stated.requirements)]
+        program, tol = replace(stated, requirements=listed), self.evidence.tol / 4
+        inner = Findings(ProgramEvidence(program, tol, self.evidence.on_measures))
+        search(inner, replace(self.settings, progress=False))
+        return inner.evidence
 
     def _equations(self) -> Equations:
         """Return the equations that are stated, or forced by some curves. Measures need none."""
@@ -245,16 +324,6 @@ class _OrderSearch:
         return implied_equations(
             self.evidence.program, origins, [] if self.evidence.on_measures else curves
         )
-
-    def _planes(
-        self, closed: SosProgram, moments: ProgramMoments, margin: int = 0
-    ) -> CuttingPlanes:
-        has_limits = not self.evidence.on_measures
-        planes = CuttingPlanes(
-            closed.statements, has_limits, margin, self.settings.seed, self.deadline
-        )
-        planes.add_likely(moments.values, moments.by_statement)
-        return planes
 
     def _raise_bound(
         self, known: Equations, planes: CuttingPlanes, closed: SosProgram, guess: Fraction | None
