@@ -9,6 +9,7 @@ from sympy.abc import t, u, x, y
 
 from polyr1 import InputError, Measure, MomentRelaxation, minimize, plot, read_poema, solve_moments
 from polyr1.cli import main
+from tests.known import atoms
 
 
 def with_moments(values, support=()):
@@ -74,7 +75,7 @@ def test_moments_that_belong_to_no_measure_are_not_called_feasible():
     assert (result.status, result.value) == ("bound", None)
 
 
-def test_flat_moments_give_unchecked_atoms():
+def test_flat_moments_give_atoms_to_tol():
     mu, known = with_moments([1, 0, 2, 0, 4])
     points = [point[x] for _, point in solve_moments(known).atoms(mu)]
     assert points == pytest.approx([-(2**0.5), 2**0.5])
@@ -89,6 +90,35 @@ def test_moments_given_as_floats(values, low, most):
     mu, known = with_moments(values, [x >= low, x <= 1])
     result = solve_moments(known, maximize=mu(x ** len(values)))
     assert (result.status, result.value) == ("optimal", pytest.approx(most, abs=1e-6))
+
+
+def test_flat_moments_meet_an_inequality_with_slack():
+    mu, known = with_moments([1, 0, 2, 0, 4])
+    result = solve_moments([*known, mu(x) <= 5, Eq(t, mu(x**2))], order=2)
+    assert [weight for weight, _ in result.atoms(mu)] == pytest.approx([0.5, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("values", "support"), [([1, 0], [x**2 >= 1, x**2 <= 10**6]), ([1, 0, 1], [x**2 <= 10**6])]
+)
+def test_atoms_that_are_close_beside_their_support_stay_apart(values, support):
+    mu, known = with_moments(values, support)
+    result = solve_moments(known, minimize=mu(x ** (2 * len(values) - 2)))
+    assert (result.status, result.atoms(mu)) == ("optimal", [(0.5, {x: -1}), (0.5, {x: 1})])
+
+
+@pytest.mark.parametrize("number", [0, 7, 37, 48])
+def test_reported_atoms_pass_the_grader(number):
+    assert atoms.examine(atoms.problem(number), 20).verdict == "right"
+
+
+def test_irrational_data_stays_exact():
+    mu, known = with_moments([1, sqrt(2)], [x**2 <= 4])
+    result = solve_moments(known, maximize=mu(x**2))
+    exact = [((2 - sqrt(2)) / 4, {x: -2}), ((2 + sqrt(2)) / 4, {x: 2})]
+    assert (result.status, result.atoms(mu, exact=True)) == ("optimal", exact)
+    known = with_moments([1, sqrt(2), 2 - Rational(1, 10**90)])[1]
+    assert solve_moments(known, order=1).status != "optimal"
 
 
 def test_atoms_list_the_variables_as_the_measure_does():
@@ -153,6 +183,7 @@ def test_integrals_are_linear_and_tell_measures_apart():
         (lambda mu: solve_moments([Eq(mu(1), 1), x >= 0]), "outside an integral"),
         (lambda mu: solve_moments([Eq(mu(1), 1)]).atoms(Measure([x])), "not a measure of this"),
         (lambda mu: minimize(mu(x)), "solve_moments"),
+        (lambda mu: solve_moments([Eq(mu(1), sympy.Symbol("w", complex=True))]), "real"),
         (lambda mu: solve_moments([]), "no integral"),
         (lambda mu: MomentRelaxation(x**2, moments=[1, 0]), "must map polynomials"),
     ],

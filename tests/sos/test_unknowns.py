@@ -1,3 +1,4 @@
+import io
 import json
 import math
 
@@ -214,6 +215,47 @@ def test_irrational_data_stays_exact():
         solution.certify()
 
 
+@pytest.mark.parametrize(
+    ("statements", "least"),
+    [
+        ([ForAll([x, y], (x - sympy.pi * y) ** 2 + t >= 0)], 0),
+        ([ForAll(x, x <= t, [x**2 <= sympy.pi])], sqrt(sympy.pi)),
+        ([ForAll([x, y], x + y <= t, [Eq(y, sqrt(2) * x), x**2 <= 1])], 1 + sqrt(2)),
+        ([Eq(sqrt(2) * t, 1)], 1 / sqrt(2)),
+    ],
+)
+def test_irrational_optima(statements, least):
+    solution = solve_sos(statements, minimize=t)
+    assert solution.status == "optimal"
+    assert Rational(solution.bound) <= least <= solution.value <= least + 3e-6
+
+
+def test_the_last_digits_of_irrational_data_count():
+    assert solve_sos([a >= sqrt(2), a <= sqrt(2)]).values == {a: sqrt(2)}
+    assert solve_sos([a > sqrt(2), a <= sqrt(2)]).status == "infeasible"
+    barely = ForAll([x, y], (x - sqrt(2) * y) ** 2 + t >= y**2 / 10**100)
+    assert solve_sos([barely], order=1).status in ("infeasible", "undecided")
+
+
+def test_a_tolerance_below_round_off_is_not_met():
+    solution = solve_sos([3 * t >= 1], minimize=t, tol=1e-30)
+    assert solution.status == "feasible" and "round-off" in solution.reason
+    with pytest.raises(InputError, match="tol"):
+        solve_sos([3 * t >= 1], minimize=t, tol=10**400)
+
+
+def test_minimize_serves_a_statement_with_unknowns_in_its_constant_term():
+    n = sympy.Symbol("n", integer=True)
+    solution = solve_sos([ForAll(n, n**2 - n >= a + b, [n**2 <= 100]), b >= 1], maximize=a)
+    assert (solution.status, solution.value) == ("optimal", -1)
+    assert solution.certify()[0].verify()
+
+
+@pytest.mark.parametrize("number", [46, 57])
+def test_the_atoms_of_a_unique_measure_are_found_exactly(number):
+    assert programs.examine(programs.program(number), 20).verdict == "right"
+
+
 def test_the_picos_problem_has_the_same_value():
     problem = solve_sos([QUARTIC], maximize=5 - 3 * t).to_picos()
     problem.solve(solver="cvxopt")
@@ -320,6 +362,18 @@ def test_squares_on_a_set(f, where):
     result = sum_of_squares(f, where)
     assert result.status == "sos" and result.certify().verify()
     assert sympy.expand(result.as_expr() - f) == 0 * f
+
+
+def test_irrational_squares_are_exact():
+    f = sympy.expand((x - sympy.pi * y) ** 2)
+    assert sympy.simplify(sum_of_squares(f).as_expr() - f) == 0
+    assert sum_of_squares(f - y**2 / 10**90).status == "not_sos"
+    assert sympy.expand(sum_of_squares(sqrt(2) - x, [x**2 <= 1]).as_expr()) == sqrt(2) - x
+
+
+def test_a_matrix_sum_of_squares_prints_in_any_encoding(monkeypatch):
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert b"sos" in repr(sum_of_squares(Matrix([[1 + x**2, x], [x, 1]]))).encode("cp1252")
 
 
 def test_what_is_no_sum_of_squares():

@@ -189,13 +189,15 @@ class _OrderSearch:
         self.zoomed_on = evidence.lower
         for k, s in enumerate(self.program.statements):
             own = [cut for cut in evidence.lower.cuts if cut.requirement == k and not cut.powers]
-            if s.count and own[1:]:
+            if s.count and len({tuple(cut.x[: s.count]) for cut in own}) > 1:
                 x = np.array([[*map(clipped_float, cut.x[: s.count])] for cut in own])
                 weights = [clipped_float(cut.weight) for cut in own]
                 centers[k] = np.average(x, 0, weights)
                 spreads[k] = np.average((x - centers[k]) ** 2, 0, weights) ** 0.5
+                step = 2 ** np.round(np.log2(spreads[k].max() / ZOOM))
+                centers[k] = np.round(centers[k] / step) * step  # or terms would nearly cancel
                 is_close |= ZOOM * spreads[k].max() < s.scaled.scaling.scales[: s.count].max()
-        if not is_close:
+        if not is_close or not all(np.isfinite(x).all() for x in centers.values()):
             return False
         before, gap = self.program, self._gap
         self.program, left = rescaled(self.reduced, centers, spreads), self.recenterings - 1
@@ -283,7 +285,8 @@ class _OrderSearch:
             return
         tol, seed = self.settings.tol / 4, self.settings.seed
         settings = Settings(self.solver, self.deadline, tol=tol, seed=seed)
-        minima = {k: Minimization(r, settings) for k, r in quantified.items()}
+        u, slack = evidence.best.values if evidence.best else None, self.slack / 2
+        minima = {k: Minimization(r, settings, u, slack) for k, r in quantified.items()}
 
         inner, known = self._solved({k: m.necessary for k, m in minima.items()}), self._equations()
         for farkas in filter(None, [inner.lower, inner.refutation]):
@@ -291,6 +294,11 @@ class _OrderSearch:
             cuts = [replace(cut, x=points.get(cut.requirement, cut.x)) for cut in farkas.cuts]
             verified = verified_bound if farkas is inner.lower else verified_refutation
             evidence.add(verified(known, cuts))
+        used = (
+            cut for cut in (inner.lower.cuts if inner.lower else ()) if cut.requirement in minima
+        )
+        variation = sum(cut.weight * minima[cut.requirement].variation for cut in used)
+        self.unit = evidence.unit = max(evidence.unit, lower(variation))
         if (
             evidence.is_settled
             or stated.irrational
