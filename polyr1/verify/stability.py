@@ -65,7 +65,8 @@ class ScaledData:
         return 2 * (len(self.values) + sum(self.f.dims) + 64) * EPSILON
 
     def ball(self, number: float) -> arb:
-        return arb(float(number), self.slack * abs(float(number)) + UNDERFLOW)
+        """Enclose the exact value of a computed sum of nonnegative terms."""
+        return arb(float(number), self.slack * float(number) + UNDERFLOW)
 
     @property
     def noise_unit(self) -> arb:
@@ -203,7 +204,7 @@ def recovery_distance(data: ScaledData, gram: GramBound | IsolatedMinimizer, noi
 
 
 def _sine(data: ScaledData, gram: GramBound | IsolatedMinimizer, eta: arb) -> arb:
-    """Bound sin θ, for the angle between x and x'. The result is 1 if nothing is known.
+    """Bound sin θ, for the angle between x and x'. The result is NaN unless μ > 0.
 
     Any unit y = a⊗b has μ·sin² <= f(y) - γ for its angle to the first eigenvector of S, and sines
     obey the triangle inequality. Here f(x') <= η²·maxₖ‖x'ₖ‖², and ‖x'ₖ‖ <= √κ + √ω·sin θ,
@@ -212,7 +213,7 @@ def _sine(data: ScaledData, gram: GramBound | IsolatedMinimizer, eta: arb) -> ar
     gamma, mu = _about(gram, data)
     value = arb(data.f.value_above(data.factors.a, data.factors.b)) * data.f.scale
     sine = arb(1)
-    for _ in range(4 if mu > 0 else 0):
+    for _ in range(4):
         reach = data.root_omega.min(data.root_kappa + data.root_omega * sine)
         sine = sine.min((_root(value - gamma) + _root((eta * reach) ** 2 - gamma)) / mu.sqrt())
     return sine
@@ -232,4 +233,5 @@ def _root(number: arb) -> arb:
 
 
 def _above(number: arb) -> float:
-    return -below(-float(number.upper())) if number.is_finite() else math.inf
+    """Return a float above the ball, which is inf for NaN."""
+    return -below(-float(number.upper()))

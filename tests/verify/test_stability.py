@@ -67,6 +67,7 @@ def expected_constants(t, mu, added):
 def test_constants_from_b(is_dense):
     search, t = setting(0.1)
     gram, found = search.data.own_gram(is_dense), constants_by_own_gram(search.data, is_dense)
+    assert ("matrix" in vars(search.data.f)) == is_dense
     second = (gram.second + gram.value) * t.scale
     assert (0.98 if is_dense else 0.5) < second / np.linalg.eigvalsh(t.B)[1] < 1
     assert (found.constant, found.radius) == expected_constants(t, second - t.drift, 0)
@@ -114,10 +115,16 @@ def test_the_recovery_distance(is_own, eta):
     assert found == pytest.approx(UNIT * math.hypot(shift, tau * (norm(t.c) + shift)), rel=1e-6)
 
 
-@pytest.mark.parametrize("eta", [13.0, 1e3, math.inf])
-def test_too_much_noise_shows_nothing(eta):
+def test_the_distance_grows_with_the_noise_until_nothing_is_shown():
     data = setting()[0].data
-    assert recovery_distance(data, data.own_gram(True), eta * UNIT * 8) == math.inf
+    gram, noises = data.own_gram(True), [*np.geomspace(1e2, 1e6, 100), math.inf]
+    distances = [recovery_distance(data, gram, noise) for noise in noises]
+    assert distances == sorted(distances) and distances[0] < distances[-2] == math.inf
+
+
+def test_factors_of_any_size_are_normalized():
+    found = UnitFactors.of([np.array([-(2.0**900), 0])] * 2 + [np.ones(1), np.array([3.0, 0])])
+    assert [*found.a, *np.ldexp(found.c, found.exponent - 1800)] == [-1, 0, 3, 0]
 
 
 def test_a_gram_matrix_of_another_form_is_refused():
@@ -130,7 +137,7 @@ def test_a_ball_contains_a_long_sum_and_what_underflowed():
     long = replace(data, values=np.full(count, 0.1))
     total = np.bincount(np.zeros(count, int), long.values)[0]
     assert total != 10_000 and long.ball(total).contains(arb(0.1) * count)
-    assert long.ball(-total).contains(arb(-0.1) * count) and long.ball(total).rad() < 1e-5
+    assert long.ball(total).rad() < 1e-5
     assert data.ball(1e-200 * 1e-200).contains(arb(1e-200) ** 2)
     assert data.slack == 2 * (len(data.values) + 6 + 64) * np.finfo(float).eps
 
