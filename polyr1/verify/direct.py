@@ -22,7 +22,7 @@ from polyr1.algebra.round_off import (
     root_above,
     second_eigenvalue_floor,
 )
-from polyr1.support.arrays import EPSILON, Matrix, norm
+from polyr1.support.arrays import EPSILON, SAFETY, Matrix, norm
 from polyr1.support.resources import checkpoint
 from polyr1.verify.forms import GramBound
 from polyr1.verify.seal import SEAL
@@ -44,7 +44,8 @@ def by_low_rank(f: NormalizedSquares, gamma: float, N: Correction) -> GramBound 
     bound = below(gamma - ((deficit + 8 * EPSILON * (1 + deficit)) * D.max() + B.uncertainty))
     t = np.clip(below(1 + below(second_eigenvalue_floor(T, spectrum, kernel) - error)), 0, 1)
     largest = 2 * (float(B.d.max()) + _norm_bound(N) + B.uncertainty + abs(bound))
-    return GramBound(SEAL, f, bound, second=below(t * D.min()), largest=largest)
+    added = SAFETY * _norm_bound(N)
+    return GramBound(SEAL, f, bound, second=below(t * D.min()), largest=largest, added=added)
 
 
 def root_of_column_products(B: Factored, N: Correction, w: Matrix) -> Matrix | None:

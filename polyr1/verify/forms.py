@@ -20,7 +20,7 @@ from polyr1.algebra.rationals import rounded_down
 from polyr1.algebra.round_off import below, eigenvalue_floor, second_eigenvalue_floor
 from polyr1.moment.builder import Relaxation
 from polyr1.moment.levels import Level
-from polyr1.support.arrays import EPSILON, Matrix, Vector, norm
+from polyr1.support.arrays import EPSILON, SAFETY, Matrix, Vector, norm
 from polyr1.verify.evidence import Bound
 from polyr1.verify.seal import SEAL, Verified
 
@@ -74,10 +74,14 @@ def by_gershgorin(f: NormalizedForm) -> Bound:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GramBound(Bound):
-    """f - value·‖a⊗b‖² has a Gram matrix S ⪰ 0, with λ₂(S) >= second and ‖S‖ <= largest."""
+    """f - value·‖a⊗b‖² has a Gram matrix S ⪰ 0, with λ₂(S) >= second and ‖S‖ <= largest.
+
+    It is B - value·I + N, with ‖N‖ <= added.
+    """
 
     second: float
     largest: float
+    added: float
 
 
 def by_eigenvalue(f: NormalizedForm, M: Matrix, x: Vector) -> GramBound:
@@ -86,11 +90,12 @@ def by_eigenvalue(f: NormalizedForm, M: Matrix, x: Vector) -> GramBound:
     Rounding is symmetric in sign, so the Mᴳ - M that is computed adds exactly nothing to f.
     """
     M = (M + M.T) / 2
-    A = f.matrix + (partial_transpose(M, f.dims) - M)
+    A = f.matrix + (N := partial_transpose(M, f.dims) - M)
     spectrum, error = np.linalg.eigvalsh(A), EPSILON * norm(A) + f.uncertainty
     bound = below(eigenvalue_floor(A, spectrum) - error)
     second = below(below(second_eigenvalue_floor(A, spectrum, x) - error) - bound)
-    return GramBound(SEAL, f, bound, second=second, largest=2 * (norm(A) + error + abs(bound)))
+    largest = 2 * (norm(A) + error + abs(bound))
+    return GramBound(SEAL, f, bound, second=second, largest=largest, added=SAFETY * norm(N))
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,10 +21,11 @@ from flint import arb
 from polyr1.algebra.forms import NormalizedSquares
 from polyr1.algebra.round_off import UNDERFLOW, below
 from polyr1.support.arrays import EPSILON, Vector, distinct_rows, norm
-from polyr1.verify.direct import by_low_rank
-from polyr1.verify.forms import GramBound, by_eigenvalue
+from polyr1.verify.forms import GramBound
 from polyr1.verify.seal import SEAL, Verified
 from polyr1.verify.tightness import IsolatedMinimizer
+
+GramEvidence = GramBound | IsolatedMinimizer
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,13 +105,6 @@ class ScaledData:
         sizes = np.abs(self.values) + np.abs(self.residuals)
         return self.ball(self.slack * norm(np.sqrt(self.weights) * sizes))
 
-    def own_gram(self, is_dense: bool) -> GramBound | None:
-        """Return the evidence for the Gram matrix S = B - value·I, to which nothing is added."""
-        f, a, b = self.f, self.factors.a, self.factors.b
-        if is_dense:
-            return by_eigenvalue(f, np.zeros_like(f.matrix), np.kron(a, b))
-        return by_low_rank(f, 0.0, a, b, np.zeros(f.dims))
-
 
 # ---- At noise-free factors ----
 
@@ -127,27 +121,17 @@ class StabilityConstants(Verified):
     radius: float
 
 
-def constants_by_own_gram(data: ScaledData, is_dense: bool) -> StabilityConstants | None:
-    """Take the noise-free B as the Gram matrix. It is semidefinite, and has x in its kernel."""
-    if (gram := data.own_gram(is_dense)) is None:
-        return None
-    sigma, drift = _noise_free(data)
-    return _constants(data, (arb(gram.second) + gram.value) * data.f.scale - drift, sigma, arb(0))
+def stability_constants(data: ScaledData, gram: GramEvidence) -> StabilityConstants | None:
+    """Carry the N of a Gram matrix over to the noise-free B, and correct it so that Nx = 0.
 
-
-def constants_by_any_gram(data: ScaledData, gram: IsolatedMinimizer) -> StabilityConstants | None:
-    """Take any Gram matrix S, and correct it so that it has x in its kernel.
-
-    S plus the change in B is a Gram matrix of the noise-free f + g‖x‖². Add `drift` to make it
-    semidefinite. As x is an exact minimizer, the correction in `tightness.py` has norm <= √(Λg).
+    For that B, the matrix B + N + gI is semidefinite, with g = drift - γ. As x is an exact zero of
+    the form, the correction of `tightness.py` has the norm ‖Nx‖, and ‖Nx‖² <= ‖B + N + gI‖·g.
     """
-    gamma, second = _about(gram, data)
+    (gamma, second), added = _about(gram, data), arb(gram.added) * data.f.scale
     sigma, drift = _noise_free(data)
-    largest = arb(gram.largest) * data.f.scale + 2 * drift
-    correction = _root(largest * (drift - gamma))
-    # Two semidefinite matrices differ by no more than the larger norm.
-    added = (largest + correction).max(sigma**2)
-    return _constants(data, second + gamma - drift - correction, sigma, added)
+    g = drift - gamma
+    correction = added.min(_root((sigma**2 + added + g) * g))
+    return _constants(data, second - g - correction, sigma, added + correction)
 
 
 def _noise_free(data: ScaledData) -> tuple[arb, arb]:
@@ -180,7 +164,7 @@ def _constants(data: ScaledData, mu: arb, sigma: arb, added: arb) -> StabilityCo
 # ---- From the data alone ----
 
 
-def recovery_distance(data: ScaledData, gram: GramBound | IsolatedMinimizer, noise: float) -> float:
+def recovery_distance(data: ScaledData, gram: GramEvidence, noise: float) -> float:
     """Bound the distance from x⊗c to every rank-1 tensor x'⊗c' within `noise` of the data.
 
     Write x'⊗c' = (x + τu)⊗(c + Δ), with a unit u ⊥ x and τ = tan θ. The squared distance is
@@ -203,7 +187,7 @@ def recovery_distance(data: ScaledData, gram: GramBound | IsolatedMinimizer, noi
     return _above(distance * arb(2) ** data.exponent)
 
 
-def _sine(data: ScaledData, gram: GramBound | IsolatedMinimizer, eta: arb) -> arb:
+def _sine(data: ScaledData, gram: GramEvidence, eta: arb) -> arb:
     """Bound sin θ, for the angle between x and x'. The result is NaN unless μ > 0.
 
     Any unit y = a⊗b has μ·sin² <= f(y) - γ for its angle to the first eigenvector of S, and sines
@@ -219,7 +203,7 @@ def _sine(data: ScaledData, gram: GramBound | IsolatedMinimizer, eta: arb) -> ar
     return sine
 
 
-def _about(gram: GramBound | IsolatedMinimizer, data: ScaledData) -> tuple[arb, arb]:
+def _about(gram: GramEvidence, data: ScaledData) -> tuple[arb, arb]:
     """Return γ and μ, in the unit of the scaled data."""
     if gram.subject is not data.f:
         raise ValueError("the Gram matrix is that of another form")

@@ -31,13 +31,14 @@ class IsolatedMinimizer(Verified):
     """p* = f* exactly, G[y*] is unique and has rank 1, and one pair minimizes f, up to signs.
 
     Some Gram matrix S ⪰ 0 of f - bound·‖a⊗b‖² has a second eigenvalue of at least `margin`, and
-    none above `largest`, in the unit of the normalized form. If S has side 1, any margin will do.
+    lies within `added` of B - bound·I. All are in the unit of the normalized form. If S has side 1,
+    any margin will do.
     """
 
     subject: NormalizedForm
     bound: float
     margin: float
-    largest: float
+    added: float
 
 
 def isolated_minimizer(gram: GramBound, pair: UnitPair) -> IsolatedMinimizer | None:
@@ -46,7 +47,7 @@ def isolated_minimizer(gram: GramBound, pair: UnitPair) -> IsolatedMinimizer | N
     gamma = gram.about(f)
     g = f.value_above(*pair.pair) - gamma
     if gram.second > (g + math.sqrt(gram.largest * g)) * (1 + 4 * EPSILON):
-        return IsolatedMinimizer(SEAL, f, gamma, gram.second, gram.largest)
+        return IsolatedMinimizer(SEAL, f, gamma, gram.second, gram.added)
     return None
 
 

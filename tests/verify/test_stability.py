@@ -12,14 +12,12 @@ from scipy.optimize import brentq
 
 from benchmarks.stability import Case
 from polyr1 import CompletionModel, PartialTensor
+from polyr1.algebra.correction import Correction
 from polyr1.tensor.paper.grams import GramSearch
 from polyr1.verify import stability
-from polyr1.verify.stability import (
-    UnitFactors,
-    constants_by_any_gram,
-    constants_by_own_gram,
-    recovery_distance,
-)
+from polyr1.verify.direct import by_low_rank
+from polyr1.verify.forms import by_eigenvalue
+from polyr1.verify.stability import UnitFactors, recovery_distance, stability_constants
 
 UNIT, WEIGHT_UNIT, ROUND_OFF = 2.0**7, 4.0**3, 1e-4
 norm = np.linalg.norm
@@ -28,10 +26,10 @@ norm = np.linalg.norm
 def setting(misfit=1e-3, seed=0):
     """Return the gate's data, with an exaggerated round-off, and what is true of it."""
     rng = np.random.default_rng(seed)
-    indices = np.argwhere(np.ones((3, 3, 4)))
+    indices = np.argwhere(np.ones((4, 4, 4)))
     indices = np.vstack([indices[indices.sum(axis=1) % 5 > 0], indices[7:9]])
     w = np.append(rng.uniform(1, 1.9, len(indices) - 1), 1.9) * 0.9
-    a, b, c = (rng.uniform(1, 2, n) for n in (3, 3, 4))
+    a, b, c = (rng.uniform(1, 2, n) for n in (4, 4, 4))
     case = Case(indices, w, [a / norm(a), b / norm(b), c * norm(a) * norm(b)])
     noise = misfit * rng.normal(size=len(w))
     values = (case.sample(case.factors) + noise) / np.sqrt(w)
@@ -42,7 +40,7 @@ def setting(misfit=1e-3, seed=0):
     lengths = np.sqrt(np.bincount(k, x**2))
     omega = np.sqrt(np.bincount(np.ravel_multi_index(indices.T, case.shape), w).max())
     L = case.minors @ (np.sqrt(w) * values)
-    d = np.bincount(indices[:, 0] * 3 + indices[:, 1], w * np.bincount(k, w * values**2)[k])
+    d = np.bincount(indices[:, 0] * 4 + indices[:, 1], w * np.bincount(k, w * values**2)[k])
     e = omega * (norm(noise) + ROUND_OFF)
     return search, SimpleNamespace(
         c=case.factors[2], lengths=lengths, kappa=lengths.max(), omega=omega, B=L.T @ L,
@@ -50,6 +48,11 @@ def setting(misfit=1e-3, seed=0):
         projected=norm(np.bincount(k, noise * x) / lengths), sigma=np.sqrt(d.max()) + e,
         drift=e * (2 * np.sqrt(d.max()) + e),
     )  # fmt: skip
+
+
+def own_gram(data):
+    x = np.kron(data.factors.a, data.factors.b)
+    return by_eigenvalue(data.f, np.zeros_like(data.f.matrix), x)
 
 
 def expected_constants(t, mu, added):
@@ -64,45 +67,55 @@ def expected_constants(t, mu, added):
 
 
 @pytest.mark.parametrize("is_dense", [True, False])
-def test_constants_from_b(is_dense):
+def test_constants_from_b(is_dense, monkeypatch):
+    monkeypatch.setattr("polyr1.tensor.paper.grams.MAX_DENSE_SIDE", 400 * is_dense)
     search, t = setting(0.1)
-    gram, found = search.data.own_gram(is_dense), constants_by_own_gram(search.data, is_dense)
+    found = stability_constants(search.data, gram := next(search.grams()))
     assert ("matrix" in vars(search.data.f)) == is_dense
     second = (gram.second + gram.value) * t.scale
     assert (0.98 if is_dense else 0.5) < second / np.linalg.eigvalsh(t.B)[1] < 1
     assert (found.constant, found.radius) == expected_constants(t, second - t.drift, 0)
 
 
-@pytest.mark.parametrize("largest", [None, 0.01])
-def test_constants_from_another_gram_matrix(largest):
+def test_constants_from_another_gram_matrix():
     search, t = setting()
-    gram = search.isolated()
-    vars(gram)["largest"] = largest or gram.largest
-    found, top = constants_by_any_gram(search.data, gram), gram.largest * t.scale + 2 * t.drift
-    correction = math.sqrt(top * (t.drift - gram.bound * t.scale))
-    mu = (gram.margin + gram.bound) * t.scale - t.drift - correction
-    added = max(top + correction, t.sigma**2)
-    assert (found.constant, found.radius) == expected_constants(t, mu, added)
+    _, gram = search.grams()
+    vars(gram)["added"] = 0.5  # a weaker statement, and so a true one
+    found, added = stability_constants(search.data, gram), 0.5 * t.scale
+    g = t.drift - gram.bound * t.scale
+    correction = math.sqrt((t.sigma**2 + added + g) * g)
+    mu = gram.margin * t.scale - g - correction
+    assert (found.constant, found.radius) == expected_constants(t, mu, added + correction)
+
+
+def test_the_evidence_bounds_what_was_added_to_b():
+    data, rng = setting()[0].data, np.random.default_rng(0)
+    shapes = 4, 4, (4, 4), (4, 2), (4, 2), (4, 4)
+    for small in 2, 5:  # the correction and the lift, each alone
+        parts = [rng.normal(size=shape) * (n != small) for n, shape in enumerate(shapes)]
+        N = Correction(*parts[:5], parts[5] + parts[5].T)
+        for gram in by_low_rank(data.f, 0.0, N), by_eigenvalue(data.f, N.M, np.ones(16)):
+            assert gram.added >= norm(N.dense(), 2)
 
 
 def test_data_far_from_the_factors_shows_nothing():
-    assert constants_by_own_gram(setting(3.0)[0].data, True) is None
+    data = setting(3.0)[0].data
+    assert stability_constants(data, own_gram(data)) is None
 
 
-@pytest.mark.parametrize("is_dense", [True, False])
-def test_a_slice_of_zeros_that_alone_observes_a_fiber_shows_nothing(is_dense):
+def test_a_slice_of_zeros_that_alone_observes_a_fiber_shows_nothing():
     tensor = PartialTensor([[0, 0, 0], [1, 0, 0], [2, 0, 1]], [1.0, 1, 0])
     factors = UnitFactors.of([np.ones(3), np.ones(1), np.array([1.0, 0])])
     data = GramSearch(CompletionModel(tensor), tensor.values, 0, factors).data
-    assert constants_by_own_gram(data, is_dense) is None
-    assert recovery_distance(data, data.own_gram(True), 0.0) == math.inf
+    assert stability_constants(data, own_gram(data)) is None
+    assert recovery_distance(data, own_gram(data), 0.0) == math.inf
 
 
 @pytest.mark.parametrize("is_own", [True, False])
 @pytest.mark.parametrize("eta", [0.0, 0.1, 2.0])
 def test_the_recovery_distance(is_own, eta):
     search, t = setting(0.01)
-    gram = search.data.own_gram(True) if is_own else search.isolated()
+    gram = list(search.grams())[not is_own]
     gamma, mu = (gram.value, gram.second) if is_own else (gram.bound, gram.margin)
     found = recovery_distance(search.data, gram, eta * UNIT * math.sqrt(WEIGHT_UNIT))
     gamma, mu, eta, sine = gamma * t.scale, mu * t.scale, eta + ROUND_OFF, 1.0
@@ -117,7 +130,7 @@ def test_the_recovery_distance(is_own, eta):
 
 def test_the_distance_grows_with_the_noise_until_nothing_is_shown():
     data = setting()[0].data
-    gram, noises = data.own_gram(True), [*np.geomspace(1e2, 1e6, 100), math.inf]
+    gram, noises = own_gram(data), [*np.geomspace(1e2, 1e6, 100), math.inf]
     distances = [recovery_distance(data, gram, noise) for noise in noises]
     assert distances == sorted(distances) and distances[0] < distances[-2] == math.inf
 
@@ -129,7 +142,7 @@ def test_factors_of_any_size_are_normalized():
 
 def test_a_gram_matrix_of_another_form_is_refused():
     with pytest.raises(ValueError, match="another form"):
-        recovery_distance(setting()[0].data, setting(seed=1)[0].isolated(), 1.0)
+        recovery_distance(setting()[0].data, own_gram(setting(seed=1)[0].data), 1.0)
 
 
 def test_a_ball_contains_a_long_sum_and_what_underflowed():
@@ -139,7 +152,7 @@ def test_a_ball_contains_a_long_sum_and_what_underflowed():
     assert total != 10_000 and long.ball(total).contains(arb(0.1) * count)
     assert long.ball(total).rad() < 1e-5
     assert data.ball(1e-200 * 1e-200).contains(arb(1e-200) ** 2)
-    assert data.slack == 2 * (len(data.values) + 6 + 64) * np.finfo(float).eps
+    assert data.slack == 2 * (len(data.values) + 8 + 64) * np.finfo(float).eps
 
 
 def test_round_off_covers_the_values_and_the_fit():
@@ -154,8 +167,8 @@ def test_normalizing_the_completion_is_paid_for():
     factors = UnitFactors.of([np.ones(1), np.ones(1), tensor.values])
     data = GramSearch(CompletionModel(tensor), tensor.values, 0, factors).data
     vars(data).update(round_off=arb(0), slack=1e-6)
-    assert recovery_distance(data, data.own_gram(True), 0.0) == pytest.approx(3e-6, rel=1e-3)
-    assert recovery_distance(data, data.own_gram(True), 1.0) > 1 + 4.4e-6
+    assert recovery_distance(data, own_gram(data), 0.0) == pytest.approx(3e-6, rel=1e-3)
+    assert recovery_distance(data, own_gram(data), 1.0) > 1 + 4.4e-6
 
 
 def test_the_uncertainty_of_b_counts_in_its_norm():
@@ -169,5 +182,5 @@ def test_results_are_rounded_outward():
     assert stability._above(arb(2) ** -2000) > 0 and stability._above(arb("nan")) == math.inf
     assert stability._root(arb(0, 4)) >= 2 and stability._root(arb(-1)) == 0
     data = replace(setting()[0].data, weight_exponent=-2000)
-    found = constants_by_own_gram(data, True)
+    found = stability_constants(data, own_gram(data))
     assert (found.constant, found.radius) == (math.inf, 0.0)

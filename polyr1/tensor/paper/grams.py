@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from polyr1.algebra.correction import Correction
 from polyr1.algebra.factored import MAX_ORDER
 from polyr1.algebra.forms import NormalizedSquares
 from polyr1.algebra.round_off import UNDERFLOW
 from polyr1.errors import LimitError
 from polyr1.support.arrays import Vector
 from polyr1.tensor.data.partial import PartialTensor
-from polyr1.verify.stability import ScaledData, UnitFactors
-from polyr1.verify.tightness import IsolatedMinimizer
+from polyr1.verify.direct import by_low_rank
+from polyr1.verify.forms import by_eigenvalue
+from polyr1.verify.stability import GramEvidence, ScaledData, UnitFactors
 
 if TYPE_CHECKING:
     from polyr1.tensor.paper.model import CompletionModel
@@ -24,7 +28,7 @@ MAX_SDP_SIDE = 64  # up to here the SDP is quick
 
 
 class NoGram(Exception):
-    """No Gram matrix was found. The message says why."""
+    """No Gram matrix can be sought. The message says why."""
 
 
 class GramSearch:
@@ -49,12 +53,15 @@ class GramSearch:
             raise NoGram("each fiber without an entry gives one")
         if B.order > MAX_ORDER:
             raise NoGram(f"the test needs matrices of side {B.order:,}, past {MAX_ORDER:,}")
-        self.is_dense = B.side <= max(MAX_DENSE_SIDE, B.order + 1)
         self.data = ScaledData(f, values, weights, exponent, weight_exponent, factors)
 
-    def isolated(self) -> IsolatedMinimizer:
-        """Return the Gram matrix with which the relaxation proves that its minimizer is unique."""
-        is_small = self._form.factored.side <= MAX_SDP_SIDE
-        if found := self._form.relax("auto" if is_small else "direct").isolated:
-            return found
-        raise NoGram("no Gram matrix was found that shows it")
+    def grams(self) -> Iterator[GramEvidence]:
+        """Yield the evidence for B itself, and then for the dual of the relaxation."""
+        f, a, b = self.data.f, self.data.factors.a, self.data.factors.b
+        B = f.factored
+        if B.side <= max(MAX_DENSE_SIDE, B.order + 1):
+            yield by_eigenvalue(f, np.zeros_like(f.matrix), np.kron(a, b))
+        elif own := by_low_rank(f, 0.0, replace(Correction.at(B, a, b), R=np.zeros(f.dims))):
+            yield own
+        if dual := self._form.relax("auto" if B.side <= MAX_SDP_SIDE else "direct").isolated:
+            yield dual

@@ -21,11 +21,7 @@ from polyr1.tensor.data.factors import Fit
 from polyr1.tensor.data.partial import PartialTensor
 from polyr1.tensor.paper.grams import GramSearch, NoGram
 from polyr1.tensor.paper.model import CompletionModel
-from polyr1.verify.forms import GramBound
-from polyr1.verify.stability import ScaledData, UnitFactors, recovery_distance
-from polyr1.verify.tightness import IsolatedMinimizer
-
-Gram = tuple[ScaledData, GramBound | IsolatedMinimizer]
+from polyr1.verify.stability import GramEvidence, ScaledData, UnitFactors, recovery_distance
 
 
 class Recovery:
@@ -43,17 +39,15 @@ class Recovery:
         return min(bounds, default=math.inf)
 
     @cached_property
-    def _grams(self) -> list[Gram]:
-        grams: list[Gram] = []
+    def _grams(self) -> list[tuple[ScaledData, GramEvidence]]:
+        grams = []
         with one_thread():
             for model, factors in self._models():
                 exponent = math.frexp(np.abs(model.tensor.values).max())[1]
                 values = np.ldexp(model.tensor.values, -exponent)
                 with suppress(NoGram):
                     search = GramSearch(model, values, exponent, UnitFactors.of(factors))
-                    if own := search.data.own_gram(search.is_dense):
-                        grams.append((search.data, own))
-                    grams.append((search.data, search.isolated()))
+                    grams += [(search.data, gram) for gram in search.grams()]
         return grams
 
     def _models(self) -> Iterator[tuple[CompletionModel, list[Vector]]]:

@@ -27,12 +27,7 @@ from polyr1.support.symbolic import (
 )
 from polyr1.tensor.data.factors import outer_at
 from polyr1.tensor.paper.grams import GramSearch, NoGram
-from polyr1.verify.stability import (
-    StabilityConstants,
-    UnitFactors,
-    constants_by_any_gram,
-    constants_by_own_gram,
-)
+from polyr1.verify.stability import StabilityConstants, UnitFactors, stability_constants
 
 if TYPE_CHECKING:
     from polyr1.tensor.paper.model import CompletionModel
@@ -136,13 +131,12 @@ class Stability(BaseResult):
         places = np.column_stack([tensor.indices[:, :2], tensor.on_support(tensor.indices)[:, 2]])
         values = outer_at([unit.a, unit.b, unit.c], places)
         try:
-            with one_thread():
-                search = GramSearch(self.model, values, unit.exponent, unit)
-                found = constants_by_own_gram(search.data, search.is_dense)
-                found = found or constants_by_any_gram(search.data, search.isolated())
+            search = GramSearch(self.model, values, unit.exponent, unit)
         except NoGram as error:
             return str(error)
-        return found or "round-off hides whether they have one"
+        with one_thread():
+            found = (stability_constants(search.data, gram) for gram in search.grams())
+            return next(filter(None, found), "no Gram matrix was found that shows it")
 
     @cached_property
     def _symbols(self) -> frozenset[sympy.Symbol]:

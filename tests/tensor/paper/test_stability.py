@@ -39,8 +39,8 @@ def test_a_regular_pattern_gets_constants_from_another_gram_matrix():
     factors = np.sin(i), np.cos(i), np.sin(i)
     z, c = CompletionModel(tensor).stability(*factors), complete(tensor, method="relaxation")
     noise = np.linalg.norm(tensor.values - whole(factors)[tuple(tensor.indices.T)])
-    assert z.constant < 10 and z.radius > noise and z.reason.startswith("stable")
-    assert np.linalg.norm(c.to_array() - whole(factors)) < c.recovery_bound(noise) < 100 * noise
+    assert z.constant < 30 and z.radius > noise and z.reason.startswith("stable")
+    assert np.linalg.norm(c.to_array() - whole(factors)) < c.recovery_bound(noise) < 300 * noise
 
 
 def test_a_second_completion_leaves_nothing_shown():
