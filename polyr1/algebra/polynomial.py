@@ -416,6 +416,15 @@ def from_sympy(expression: sympy.Expr, index: Mapping[sympy.Symbol, int]) -> Pol
     return Polynomial({word: plainest(c) for word, c in until_deadline(p.terms.items())})
 
 
+def require_exact(*things: Any) -> None:
+    """Refuse numbers and polynomials with which arithmetic would round, or an index would wrap."""
+    for each in things:
+        terms = each.terms if isinstance(each, Polynomial) else {(): each}
+        for word, c in terms.items():
+            if type(c) not in (Fraction, int, Irrational) or min(word, default=0) < 0:
+                raise ValueError(f"{shortened(each)} is not exact, or has a negative variable")
+
+
 def values_at(polynomials: Sequence[Polynomial], x: Sequence[Any]) -> list[Any]:
     """Evaluate polynomials exactly."""
     if any(type(c) is Irrational for c in x):

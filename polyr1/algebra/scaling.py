@@ -18,7 +18,7 @@ from polyr1.algebra.box import enclosing_box, float_ends, proven_box
 from polyr1.algebra.intervals import Box, highest, is_bounded, is_empty
 from polyr1.algebra.irrational import Number, lower
 from polyr1.algebra.linear import inverse
-from polyr1.algebra.polynomial import ONE, Polynomial
+from polyr1.algebra.polynomial import ONE, Polynomial, require_exact
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import clipped_float
 from polyr1.errors import LimitError
@@ -60,6 +60,13 @@ class Scaling:
     @cached_property
     def _inverse_axes(self) -> list[list[Fraction]]:
         return inverse(self.axes)
+
+    def require_invertible(self, count: int) -> None:
+        """Refuse what is not an exact change of so many variables, since it could lose points."""
+        require_exact(*self.shift, *(c for row in self.axes for c in row))
+        sizes = {len(self.shift), len(self.scale), len(self.axes and self._inverse_axes) or count}
+        if sizes != {count} or not all(type(s) is Fraction and s for s in self.scale):
+            raise ValueError("the scaling is not an exact change of the problem's variables")
 
     def to_x(self, z: Vector) -> Vector:
         return self.shifts + self.scales * (np.array(self.axes, float) @ z if self.axes else z)
@@ -128,6 +135,7 @@ class Scaled:
     """
 
     def __init__(self, original: Problem, scaling: Scaling, keep_constant: bool = False) -> None:
+        scaling.require_invertible(original.count)
         moved = original.mapped(scaling.in_z)
         if not moved.divisor.degree and (c := moved.divisor[()]) > 0 and c != 1:
             moved = replace(

@@ -16,7 +16,7 @@ import numpy as np
 
 from polyr1.algebra.intervals import Box, is_bounded, is_finite
 from polyr1.algebra.irrational import upper
-from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.polynomial import Polynomial, require_exact
 from polyr1.algebra.problem import Problem
 from polyr1.support.arrays import Array
 from polyr1.verify.evidence import AllMinimizers, Bound, Point
@@ -44,9 +44,8 @@ class Halving(Tree[Patch]):
             raise ValueError("the divisor must be rational, and the box bounded")
         above = [*problem.nonnegative, *problem.minors(3)]
         groups = [[-problem.objective, problem.divisor], *([g] for g in above)]
-        table = np.concatenate(
-            [_bernstein(each, sublevel.box, degrees_of(problem)) for each in groups]
-        )
+        degrees = degrees_of(problem)
+        table = np.concatenate([_bernstein(each, sublevel.box, degrees) for each in groups])
         table[0] *= -1
         super().__init__(*_bounded_patch(sublevel.box, table, np.zeros(problem.count)))
         self._ceiling, self._isolated = sublevel.level, dict[Point, None]()
@@ -66,6 +65,7 @@ class Halving(Tree[Patch]):
 
     def clear(self, cutoff: Fraction | None, weights: Sequence[int]) -> bool:
         """Close the lowest part if this combination of its rows is positive. Return if it is."""
+        require_exact(cutoff or 0, *weights)
         if min(weights) < 0 or (np.array(weights, dtype=object) @ self.rows(cutoff)).min() <= 0:
             return False
         if cutoff is None or not weights[0]:
@@ -76,7 +76,7 @@ class Halving(Tree[Patch]):
         return True
 
     def halve(self, axis: int) -> None:
-        patch = self.lowest.part
+        patch, axis = self.lowest.part, range(len(self.lowest.part.box))[axis]
         depths = patch.depths + (np.arange(len(patch.box)) == axis)
         (low, high), before, after = patch.box[axis], patch.box[:axis], patch.box[axis + 1 :]
         boxes = ([*before, half, *after] for half in pairwise([low, (low + high) / 2, high]))
@@ -88,7 +88,7 @@ class Halving(Tree[Patch]):
         is_own = isolated.point.subject is self.scaled.original
         if not (is_own and isolated.contains(self.lowest.part.box, self.scaled.scaling)):
             return False
-        self.close()
+        self._close(-math.inf)
         self._isolated[isolated.point], self._ceiling = None, min(self._ceiling, isolated.ceiling)
         return True
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from polyr1.algebra.box import proven_box
 from polyr1.algebra.intervals import highest
-from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.polynomial import Polynomial, require_exact
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import Scaled
 from polyr1.verify.evidence import Bound
@@ -25,6 +25,7 @@ def by_intervals(scaled: Scaled) -> Bound:
 
 def ratio_by_intervals(problem: Problem, gamma: Fraction) -> Bound | None:
     """A ratio p/q with q > 0 is at least γ if p - γ·q is nonnegative term by term."""
+    require_exact(gamma)
     shortfall = highest(problem.divisor * gamma - problem.objective, proven_box(problem))
     return Bound(SEAL, problem, gamma) if shortfall <= 0 else None
 
@@ -35,6 +36,7 @@ def by_contradiction(problem: Problem, weights: Mapping[int, Fraction]) -> Bound
     If the weights are nonnegative and some strict one counts, the combination is positive at each
     feasible point. So it cannot be a constant that is not (Motzkin's transposition theorem).
     """
+    require_exact(*weights.values())
     rows = (*problem.strict, *problem.nonnegative)
     total = Polynomial.combination((weight, rows[k]) for k, weight in weights.items())
     is_strict = any(weights.get(k) for k in range(len(problem.strict)))

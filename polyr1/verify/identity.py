@@ -23,7 +23,7 @@ from polyr1.sdp.program import Program, flatten
 from polyr1.support.arrays import EPSILON, SAFETY, Array, Matrix, Vector
 from polyr1.support.resources import checkpoint
 
-TINY = 1e-30  # covers underflow
+TINY = 1e-30  # covers underflow, and keeps a term's product with a coefficient from vanishing
 MAX_DENSE_ENTRIES = 4e6  # of the terms that are absorbed together, times the ways to do it
 
 
@@ -68,16 +68,19 @@ def checked(identity: Identity, sizes: Vector, wide: Array) -> Check | None:
     if that is possible, and the others are charged.
     """
     program, residual = identity.program, identity.residual.copy()
+    if [Q.shape for Q in identity.grams] != [(n, n) for n in program.sides]:
+        raise ValueError("the Gram matrices do not fit the blocks")
     changes = np.zeros(identity.columns.shape[0])
     for moments, places, inverse in reversed(list(_layers(identity, wide))):
-        changes[places] = SAFETY * inverse @ residual[moments]
+        changes[places] = SAFETY * inverse @ residual[moments] + TINY * (residual[moments] > 0)
         residual += SAFETY * abs(identity.columns[places]).T @ changes[places]
         residual[moments] = 0
-    if not np.isfinite(charge := residual[residual != 0] @ sizes[residual != 0]):
-        return None
+    charge = residual[residual != 0] @ sizes[residual != 0]
     rhs, multipliers = program.rhs, identity.multipliers
     rounding_error = changes[program.offsets[-1] :] + (len(rhs) + 4) * EPSILON * np.abs(multipliers)
     bound = rhs @ multipliers - SAFETY * (charge + np.abs(rhs) @ rounding_error)
+    if not np.isfinite(bound):
+        return None
     margins = list(map(_margin, identity.grams, program.split(changes)))
     return Check(float(bound), margins, all(map(_stays_semidefinite, identity.grams, margins)))
 

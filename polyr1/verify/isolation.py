@@ -14,17 +14,16 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
 
 from polyr1.algebra.intervals import Box
 from polyr1.algebra.linear import complete_squares
-from polyr1.algebra.polynomial import ONE, Polynomial
+from polyr1.algebra.polynomial import ONE, Polynomial, require_exact
 from polyr1.algebra.scaling import Scaled, Scaling, bits_of, unit_of
 from polyr1.verify.evidence import AllMinimizers, Bound, Point
 from polyr1.verify.optimality import tightened
 from polyr1.verify.seal import SEAL, Verified
 
-RESOLUTION = Fraction(1, 10**6)  # minimizers closer than this, in scaled units, count as one
+RESOLUTION = Fraction(1, 10**6)  # minimizers this close, in z and relative above 1 in x, are one
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +47,15 @@ class Neighborhood:
     """A cube in z around a point, with F and the constraints in coordinates d that lie in ±1."""
 
     def __init__(self, scaled: Scaled, point: Point, ceiling: Fraction, radius: Fraction) -> None:
-        self._point, self._ceiling, self._radius = point, ceiling, radius
+        require_exact(ceiling, radius)
+        self._point, self._ceiling = point, ceiling
         problem, z = scaled.problem, scaled.scaling.exact_z(point.exact)
-        if point.subject is not scaled.original:
-            raise ValueError("the point belongs to another problem")
+        if radius <= 0 or point.subject is not scaled.original:
+            raise ValueError("the radius must be positive, and the point the problem's own")
         self._scaling, self.cube = scaled.scaling, [(c - radius, c + radius) for c in z]
+        spans = zip(point.exact, scaled.scaling.box_in_x(self.cube))
+        widest = max([radius, *((b - a) / 2 / max(1, abs(c)) for c, (a, b) in spans)])
+        self._inner = RESOLUTION / widest  # the share of the cube that counts as the point
         onto = {i: Polynomial.variable(i) * radius + c for i, c in enumerate(z)}
 
         def zoomed(p: Polynomial) -> Polynomial:
@@ -67,11 +70,12 @@ class Neighborhood:
         """Try M with a pair (λ, μ) for some constraints. The equalities are numbered last."""
         M, constraints = self.F, [*self.inequalities, *self.equalities]
         for k, (weight, stiffness) in multipliers.items():
-            g = constraints[k]
-            if k < len(self.inequalities) and not 0 <= stiffness * _size(g) <= weight:
+            require_exact(weight, stiffness)
+            size = sum(map(abs, (g := constraints[k]).terms.values()))
+            if k < len(self.inequalities) and not 0 <= stiffness * size <= weight:
                 return None
             M += g * g * stiffness - g * weight
-        if self._radius > RESOLUTION and not _grows(M, RESOLUTION / self._radius, len(self.cube)):
+        if self._inner < 1 and not _grows(M, self._inner, len(self.cube)):
             return None
         return Isolated(SEAL, self._point, self._ceiling, self.cube, self._scaling)
 
@@ -93,6 +97,7 @@ class Tilted:
         power: int,
         is_tightened: bool,
     ) -> None:
+        require_exact(t, *weights)
         if t <= 0 or any(point.subject is not scaled.original for point in points):
             raise ValueError("the tilt must be positive, and the points the problem's own")
         self.outer, self.points, n = scaled, points, scaled.problem.count
@@ -120,10 +125,6 @@ class Tilted:
             if not (shown := isolate(around)) or shown.cube is not around.cube:
                 return None
         return AllMinimizers(SEAL, self.outer.original, self.points)
-
-
-def _size(g: Polynomial) -> Any:
-    return sum(map(abs, g.terms.values()))
 
 
 def _grows(M: Polynomial, inner: Fraction, n: int) -> bool:

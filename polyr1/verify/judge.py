@@ -48,17 +48,17 @@ class Evidence:
 
     def add(self, *pieces: Point | Bound | Ray | AllMinimizers | None) -> None:
         for piece in filter(None, pieces):
-            if piece.subject is not self.problem:
+            # Bounds take the divisor to be positive. Until it is, only `Divisor.emptiness` counts.
+            is_early = isinstance(piece, Bound) and self.problem.floor < 0
+            if piece.subject is not (self.problem.statement if is_early else self.problem):
                 raise ValueError("the evidence speaks of another problem")
             if isinstance(piece, Point):
                 insort(self._points, piece, key=lambda point: point.value)
             elif isinstance(piece, Bound):
-                if self.problem.floor < 0 and piece.value < math.inf:
-                    raise ValueError("a bound on a ratio needs the sign of its divisor")
                 self._bounds.append(piece)
             elif isinstance(piece, Ray):
                 self._ray = piece
-            else:
+            elif isinstance(piece, AllMinimizers):
                 self._all = piece
 
     @property

@@ -14,6 +14,7 @@ import numpy as np
 from polyr1.algebra.intervals import highest
 from polyr1.algebra.linear import Span
 from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.round_off import UNDERFLOW
 from polyr1.support.arrays import EPSILON, SAFETY, Vector
 from polyr1.support.resources import Deadline
 from polyr1.verify.evidence import Bound
@@ -39,18 +40,14 @@ def _least(system: System, has_cost: bool, multipliers: Vector) -> Any:
         return -math.inf
     if not products.region.is_bounded.all():
         return _exact_bound(system, has_cost, multipliers)
-    c, own = (
-        has_cost * products.objective.A.toarray()[0],
-        has_cost * products.objective.rounding_error[0],
-    )
+    f = products.objective
+    c, own = has_cost * f.A.toarray()[0], has_cost * f.rounding_error[0]
     r, (i, j) = c - A.T @ multipliers, products.pairs
     terms = np.abs(c).sum() + sizes @ abs(A).sum(axis=1)
-    round_off = (np.count_nonzero(sizes) + 4) * EPSILON * terms
+    round_off = (np.count_nonzero(sizes) + 4) * EPSILON * terms + UNDERFLOW
     falls = np.where(i == j, np.maximum(-r, 0), np.abs(r))[1:]
-    loss = Fraction(math.fsum(falls)) + Fraction(
-        SAFETY * (own + sizes @ system.rows.rounding_error + round_off)
-    )
-    return (Fraction(r[0]) - loss) * Fraction(products.objective.unit[0])
+    error = SAFETY * (own + sizes @ system.rows.rounding_error + round_off)
+    return (Fraction(r[0]) - Fraction(math.fsum(falls)) - Fraction(error)) * Fraction(f.unit[0])
 
 
 def _exact_bound(system: System, has_cost: bool, multipliers: Vector) -> Any:
@@ -70,9 +67,8 @@ def _exact_bound(system: System, has_cost: bool, multipliers: Vector) -> Any:
     if any(weights[k] + c < 0 and not system.is_equality[support[k]] for k, c in changes.items()):
         return -math.inf
     r -= Polynomial.sum(rows[k] * change for k, change in changes.items())
-    reaches = [region.reach(i) for i in range(region.problem.count)]
-    box = [(-_exactly(a), _exactly(b)) for a, b in reaches]
-    top = highest(-r, box)
+    reaches = map(region.reach, range(region.problem.count))
+    top = highest(-r, [(-_exactly(a), _exactly(b)) for a, b in reaches])
     return -math.inf if top == math.inf else -top * unit
 
 

@@ -17,7 +17,7 @@ from polyr1.algebra.box import proven_box
 from polyr1.algebra.constants import ends, precision
 from polyr1.algebra.irrational import ball
 from polyr1.algebra.monomials import Word
-from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.polynomial import Polynomial, require_exact
 from polyr1.algebra.problem import Problem
 from polyr1.verify.evidence import Bound
 from polyr1.verify.seal import SEAL
@@ -46,12 +46,14 @@ class Posynomials:
 
     def bound(self, weights: Mapping[tuple[int, int], Fraction]) -> Bound | None:
         """Return the bound for weights δ, each under the numbers of its sum and of its term."""
+        require_exact(*weights.values())
         totals: Counter[int] = Counter()
         exponents: Counter[int] = Counter()
         for (k, j), weight in weights.items():
             totals.update({k: weight})
             exponents.update({i: weight * a for i, a in self.sums[k][j][1].items()})
-        if totals[0] != 1 or any(exponents.values()) or min(weights.values()) < 0:
+        is_signed = any(min(*place, weight) < 0 for place, weight in weights.items())
+        if totals[0] != 1 or any(exponents.values()) or is_signed:
             return None
         with precision(200):
             logarithms = (

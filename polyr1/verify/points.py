@@ -17,15 +17,16 @@ from scipy import linalg
 from polyr1.algebra.constants import ends, precision
 from polyr1.algebra.irrational import ball, lower, sign, upper
 from polyr1.algebra.linear import Span, complete_squares
-from polyr1.algebra.polynomial import Polynomial, values_at, without_common_factor
+from polyr1.algebra.polynomial import Polynomial, require_exact, values_at, without_common_factor
 from polyr1.algebra.problem import Problem, StatedProblem
-from polyr1.support.arrays import EPSILON, SAFETY, Matrix
+from polyr1.algebra.round_off import UNDERFLOW
+from polyr1.support.arrays import EPSILON, Matrix
 from polyr1.support.resources import Deadline, checkpoint, until_deadline
 from polyr1.verify.evidence import Guess, Point
 from polyr1.verify.seal import SEAL
 
 BITS, KEPT_BITS = 1024, 160  # of the balls, and of the rationals that describe the point
-LAST_DIGITS = 2.0**-60  # the box is smaller than this, beside each coordinate or its scale
+LAST_DIGITS = 2.0**-60  # the box is smaller than this, relative above 1
 
 
 def verified_point(problem: Problem, guess: Guess, bits: int = 100) -> Point | None:
@@ -39,17 +40,24 @@ def verified_point(problem: Problem, guess: Guess, bits: int = 100) -> Point | N
     >>> verified_point(problem, Guess([Fraction(1.41421356237)], [x**2 - 2])).x
     array([1.41421356])
     """
+    require_exact(*guess.center, *guess.level, *(guess.chart or ()))
+    if len(guess.center if guess.chart is None else guess.chart) != problem.count:
+        return None
     if not any(values_at(guess.level, guess.center)):
         return _exactly(problem, guess)
     with precision(BITS), np.errstate(all="ignore"):
-        box = _zero_near(guess, bits)
-        return None if box is None else _OnBox(guess, box).point(problem)
+        if (box := _zero_near(guess, bits)) is None:
+            return None
+        zero = _OnBox(guess, box)
+        if all(c.rad() < LAST_DIGITS * abs(c).max(arb(1)) for c in zero.x):
+            return zero.point(problem)
+    return verified_point(problem, guess, BITS) if bits < BITS else None
 
 
 def _exactly(problem: Problem, guess: Guess) -> Point | None:
     statement = problem.statement
     x = guess.center if guess.chart is None else values_at(guess.chart, guess.center)
-    if len(x) != problem.count or any(x[i] != math.floor(x[i]) for i in statement.integers):
+    if any(x[i] != math.floor(x[i]) for i in statement.integers):
         return None
     values = iter(values_at([p for ratio, _ in statement.relations for p in ratio], x))
     for (_, signs), p, q in zip(statement.relations, values, values):
@@ -78,7 +86,8 @@ def _zero_near(guess: Guess, bits: int) -> list[arb] | None:
     """Return balls that contain a common zero of the polynomials h. Some coordinates do not move.
 
     With C near the inverse of their Jacobian J, the map w ↦ w - C·h(w) takes the box into itself
-    if ‖C·h(w)‖ + ‖I - C·J(box)‖·radius <= radius. By Brouwer's theorem it has a fixed point.
+    if ‖C·h(w)‖ <= radius/2 and ‖I - C·J(box)‖ < 1/2. By Brouwer's theorem it has a fixed point,
+    which is a zero since C is then regular. The radius has a factor 3/2 to spare, for round-off.
     """
     h, w, m = guess.level, [*map(ball, guess.center)], len(guess.level)
     scales = np.ones(len(w)) if guess.scales is None else guess.scales
@@ -99,15 +108,13 @@ def _zero_near(guess: Guess, bits: int) -> list[arb] | None:
         misses = [_value(p, w) / unit for p, unit in zip(h, units)]
         size = max(miss.abs_upper() for miss in misses) + arb(2) ** (-2 * BITS)
         r, size = np.array([float(miss / size.mid()) for miss in misses]), size.mid()
-        reach = np.array([float(miss.abs_upper() / size) for miss in misses]) + 1e-300
+        reach = np.array([float(miss.abs_upper() / size) for miss in misses]) + UNDERFLOW
         previous, radius = radius, 3 * size * float((np.abs(C) @ reach).max())
         if radius < arb(2) ** -bits or not radius < previous / 2:
             break
         for (i, scale), step in zip(moving.items(), (C @ r).tolist()):
             w[i] = (w[i] - size * scale * step).mid()
     for i, scale in moving.items():
-        if not abs(radius * scale) < LAST_DIGITS * abs(w[i]).max(abs(scale).min(arb(1))):
-            return None
         w[i] += arb(0, 1) * radius * scale
     J, spread = _floats([_gradient(p, w, moving) for p in h], units, [*moving])
     drift = np.abs(C) @ (spread + (m + 4) * EPSILON * np.abs(J))
@@ -125,7 +132,7 @@ class _OnBox:
 
     def point(self, problem: Problem) -> Point | None:
         statement = problem.statement
-        if len(self.x) != problem.count or not self._is_feasible(statement):
+        if not self._is_feasible(statement):
             return None
         p, q = (_value(part, self.x) for part in statement.objective)
         if not (p / q).is_finite():
@@ -203,4 +210,4 @@ def _floats(
     for k, (row, unit) in enumerate(zip(rows, units)):
         for i, c in row.items():
             middle[k, place[i]], radius[k, place[i]] = float(c / unit), float((c / unit).rad())
-    return middle, SAFETY * radius + 1e-300
+    return middle, radius

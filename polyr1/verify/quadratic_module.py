@@ -17,12 +17,11 @@ import numpy as np
 
 from polyr1.algebra import monomials
 from polyr1.algebra.monomials import Words
-from polyr1.algebra.polynomial import ONE, Polynomial, PolynomialMatrix, PolynomialVector
+from polyr1.algebra.polynomial import ONE, Polynomial, PolynomialMatrix, require_exact
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import clipped_float
 from polyr1.algebra.scaling import Scaled, radius_of
 from polyr1.moment.builder import Block, Relaxation, Vanishing, build_relaxation
-from polyr1.sdp.program import Program
 from polyr1.support.arrays import SAFETY, Array, Matrix, Vector
 from polyr1.verify.evidence import Bound
 from polyr1.verify.identity import Check, Identity, checked
@@ -31,7 +30,7 @@ from polyr1.verify.seal import SEAL
 from polyr1.verify.sublevel import Sublevel
 
 Origin = tuple[int, ...]  # the inequalities whose product is a weight; matrices come after them
-Terms = tuple[list[list[tuple[Fraction, PolynomialVector]]], list[Polynomial]]  # each σ, each q
+Terms = tuple[list[list[tuple[Fraction, tuple[Polynomial, ...]]]], list[Polynomial]]  # σ, q
 
 LEAST = 1e-250  # a smaller coefficient could vanish as a float
 
@@ -68,6 +67,14 @@ class QuadraticModule:
     is_feasibility: bool = False
     expectations: Expectations | None = None
 
+    def __post_init__(self) -> None:
+        if type(self.softness) is not Fraction or self.softness <= 0 or self.power < 0:
+            raise ValueError("the denominator is not allowed")
+        if means := self.expectations:  # the offset is added once, which is right for mass 1
+            is_shifted = self.scaled.offset and (ONE, 1.0) not in means.given
+            if is_shifted or self.power or self.is_tightened or self.scaled.problem.divisor != ONE:
+                raise ValueError("the identity says nothing about means")
+
     @cached_property
     def relaxation(self) -> Relaxation:
         """The SDP whose dual equations compare the identity's coefficients."""
@@ -81,9 +88,10 @@ class QuadraticModule:
         self, grams: list[Matrix], multipliers: Vector, wide: Array, within: Sublevel | None = None
     ) -> tuple[Bound | None, list[Vector] | None]:
         """Return the bound of a floating-point identity, and the margins that its check needs."""
-        if self.is_feasibility or (within and within.scaled is not self.scaled):
+        is_foreign = within and (within.scaled is not self.scaled or self.expectations)
+        if self.is_feasibility or is_foreign:
             raise ValueError("the identity cannot bound this problem")
-        check = self._checked(self.relaxation.program, grams, multipliers, wide, within)
+        check = self._checked(Identity(self.relaxation.program, grams, multipliers), wide, within)
         if check is None or not check.is_sound:
             return None, check and check.margins
         value = self.scaled.to_user(check.bound)
@@ -93,8 +101,8 @@ class QuadraticModule:
         self, grams: list[Matrix], multipliers: Vector, wide: Array
     ) -> tuple[Bound | None, list[Vector] | None]:
         """Do the same for an identity with p = 0. If it has γ > 0, no point is feasible."""
-        program = self.relaxation.program
-        check = self._checked(replace(program, cost=0 * program.cost), grams, multipliers, wide)
+        program = replace(self.relaxation.program, cost=0 * self.relaxation.program.cost)
+        check = self._checked(Identity(program, grams, multipliers), wide, None)
         is_empty = check and check.is_sound and check.bound > 0
         return self._bound(math.inf) if is_empty else None, check and check.margins
 
@@ -103,6 +111,7 @@ class QuadraticModule:
         if self.expectations or (self.is_feasibility and gamma is not None):
             raise ValueError("the identity cannot bound this problem")
         p, q = self._ratio
+        require_exact(gamma or 0, *terms[1], *(a for s in terms[0] for c, v in s for a in (c, *v)))
         parts = [h * multiple for h, multiple in zip(self._problem.equalities, terms[1])]
         for (origin, _), squares in zip(self.squares, terms[0]):
             G = self._weight(origin)
@@ -132,19 +141,13 @@ class QuadraticModule:
             damped = float(self.softness) ** k * radius.max(initial=1) ** (degrees - 2 * k)
             return np.minimum(monomials.evaluate(moments, radius), damped) + LEAST
 
-    def _checked(
-        self,
-        program: Program,
-        grams: list[Matrix],
-        multipliers: Vector,
-        wide: Array,
-        within: Sublevel | None = None,
-    ) -> Check | None:
+    def _checked(self, identity: Identity, wide: Array, within: Sublevel | None) -> Check | None:
         weights = (g for block in self.relaxation.blocks for row in block.weight for g in row)
-        used = *self._ratio, *weights, *self._problem.equalities
+        given = (p for p, _ in self.expectations.given) if self.expectations else ()
+        used = *self._ratio, *weights, *self._problem.equalities, *given
         if any((np.abs(p.coefficients) < LEAST).any() for p in used):
             return None
-        return checked(Identity(program, grams, multipliers), self.sizes(within), wide)
+        return checked(identity, self.sizes(within), wide)
 
     def _bound(self, value: Any) -> Bound | None:
         """The optimality conditions hold at a minimizer, which a compact set is sure to have."""
@@ -161,15 +164,10 @@ class QuadraticModule:
     @cached_property
     def _ratio(self) -> tuple[Polynomial, Polynomial]:
         """D·p and D·q."""
-        if not self.softness > 0 <= self.power or (self.power and self.expectations):
-            raise ValueError("the denominator is not allowed")
         problem = self._problem
         D = (Polynomial.squared_norm(range(problem.count)) * (1 / self.softness) + 1) ** self.power
-        return (
-            (Polynomial(), D)
-            if self.is_feasibility
-            else (problem.objective * D, problem.divisor * D)
-        )
+        p, q = (Polynomial(), ONE) if self.is_feasibility else (problem.objective, problem.divisor)
+        return p * D, q * D
 
     def _weight(self, origin: Origin) -> PolynomialMatrix:
         g = self._problem.inequalities

@@ -20,14 +20,16 @@ class Divisor:
 
     def __init__(self, ratio: Problem, sign: int = 0) -> None:
         self._ratio, self._is_nonnegative = ratio, not sign
-        self.factor: Polynomial = ONE * sign if sign else signed_part(ratio.divisor, ratio)
+        self.factor: Polynomial = (
+            ONE * Fraction(sign) if sign else signed_part(ratio.divisor, ratio)
+        )
         alone = replace(ratio, objective=ratio.divisor * self.factor, strict=())
         self.problem = replace(alone, divisor=ONE, floor=Fraction(1))
 
     def emptiness(self, bound: Bound) -> Bound | None:
         """Pass on a bound that shows that no point is feasible."""
         is_empty = bound.about(self.problem) == math.inf
-        return Bound(SEAL, self._ratio, math.inf) if is_empty else None
+        return Bound(SEAL, self._ratio.statement, math.inf) if is_empty else None
 
     def expanded(self, bound: Bound | None = None) -> Problem | None:
         """Return the ratio with this problem's objective as its divisor, if that is nonnegative."""

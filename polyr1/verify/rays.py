@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from polyr1.algebra.irrational import sign
-from polyr1.algebra.polynomial import Polynomial
+from polyr1.algebra.polynomial import Polynomial, require_exact
 from polyr1.algebra.problem import Problem, principal_minors
 from polyr1.verify.evidence import Ray
 from polyr1.verify.seal import SEAL
@@ -31,6 +31,7 @@ def verified_ray(problem: Problem, curve: Sequence[Polynomial]) -> Ray | None:
 
 def is_eventually_feasible(problem: Problem, curve: Sequence[Polynomial]) -> bool:
     """Return whether a curve in t and 1/t is feasible for all large t."""
+    require_exact(*curve)
     statement = problem.statement
     if len(curve) != problem.count or any(p.variables - {0, 1} for p in curve):
         return False

@@ -46,7 +46,7 @@ class Reduction(Verified):
             return None
         lifted = [lifted_point(self.subject, part, p) for each, part in lists for p in each.points]
         least = min((point.value for point in lifted if point), default=math.inf)
-        bounds = (each.about(part.problem) for each, part in pairs if isinstance(each, Bound))
+        bounds = (b.about(part.problem) for b, part in pairs if not isinstance(b, AllMinimizers))
         if None in lifted or any(bound <= least for bound in bounds):
             return None
         return AllMinimizers(SEAL, self.subject, [*filter(None, lifted)])
@@ -54,10 +54,8 @@ class Reduction(Verified):
 
 def lifted_point(problem: Problem, part: Substituted, point: Point) -> Point | None:
     """Propose a point of a part to the whole problem."""
-    inner = point.guess.chart
-    chart = (
-        part.lift if inner is None else [p.substitute(dict(enumerate(inner))) for p in part.lift]
-    )
+    inner = dict(enumerate(point.guess.chart or ()))
+    chart = [p.substitute(inner) for p in part.lift]
     return verified_point(problem, replace(point.guess, chart=chart))
 
 
@@ -82,9 +80,11 @@ def eliminated(subject: Problem, scaling: Scaling, keeps_inequalities: bool = Tr
     """Substitute each variable that is fixed, given by an equality, or the vertex of a parabola.
 
     In (y - x²)² + x⁴ the best y is x², and a problem in x remains. Leaving out the inequalities,
-    or that some variables are whole, only adds points.
+    or that some variables are whole, only adds points. The divisor's floor may fail at those.
     """
     wider = subject if keeps_inequalities else replace(subject, inequalities=(), strict=())
+    if not (is_equivalent := keeps_inequalities and not subject.integers) and wider.divisor.degree:
+        wider = replace(wider, floor=Fraction(0))
     scaled, remaining = Scaled(wider, scaling), list(range(subject.count))
     objective = scaled.problem.objective * scaled.unit + scaled.problem.divisor * scaled.offset
     problem = replace(scaled.problem, objective=objective)
@@ -93,12 +93,9 @@ def eliminated(subject: Problem, scaling: Scaling, keeps_inequalities: bool = Tr
         formulas = (f for f in _formulas(problem, remaining) if _keeps_degree_low(problem, *f))
         if (step := next(formulas, None)) is None:
             break
-        problem, lift = (
-            substituted(problem, dict([step])),
-            [p.substitute(dict([step])) for p in lift],
-        )
+        image = dict([step])
+        problem, lift = substituted(problem, image), [p.substitute(image) for p in lift]
         remaining.remove(step[0])
-    is_equivalent = keeps_inequalities and not subject.integers
     return Reduction(SEAL, subject, [renumbered(problem, remaining, lift)], is_equivalent)
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from polyr1.algebra.box import conditions_of, propagated, proven_box, sides
 from polyr1.algebra.intervals import Box, Interval, is_bounded, is_empty, is_finite
 from polyr1.algebra.irrational import lower
-from polyr1.algebra.polynomial import ONE, Polynomial
+from polyr1.algebra.polynomial import ONE, Polynomial, require_exact
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import rounded_down
 from polyr1.algebra.scaling import Scaling
@@ -29,7 +29,7 @@ from polyr1.verify.seal import SEAL
 from polyr1.verify.tree import Tree
 
 BITS = 24  # of an interval's width, to which its long ends are rounded outward
-MAX_CURVED_TERMS = 5  # of a nonlinear constraint that is worth narrowing each part by
+FEW_TERMS = 5  # of a nonlinear constraint that is worth narrowing each part by
 
 Note = TypeVar("Note")
 
@@ -50,6 +50,9 @@ class Subproblem:
     @cached_property
     def scaling(self) -> Scaling:
         """Floats that map a bounded interval into [-1, 1]. A fixed variable may have scale 0."""
+        require_exact(*self.origin)
+        if len(self.units) != len(self.box) or min(self.units) <= 0:
+            raise ValueError("each variable needs a positive unit")
         return Scaling(*zip(*map(_center_and_radius, self.box, self.units)))
 
     @cached_property
@@ -70,15 +73,14 @@ class Subproblem:
         """The problem on a bounded region, in its variables z, which lie in [-1, 1]."""
         if not self.is_bounded.all():
             raise ValueError("the region is not bounded")
-        moved, cube = self.problem.mapped(self.scaling.in_z), [(Fraction(-1), Fraction(1))]
+        moved = self.problem.mapped(self.scaling.in_z)
         kept = [g for g in moved.inequalities if 2 * g[()] < sum(map(abs, g.terms.values()))]
+        if self.problem.integers and moved.divisor.degree:  # the floor may fail between integers
+            kept.append(moved.divisor - moved.floor)
         if not moved.divisor.degree and moved.divisor[()] <= 0:  # it is positive at feasible points
             moved, kept = replace(moved, divisor=ONE), [-ONE]
-        inequalities, equalities = (
-            (*kept, *sides(cube * moved.count)),
-            filter(None, moved.equalities),
-        )
-        return replace(moved, inequalities=inequalities, equalities=tuple(equalities))
+        kept += sides([(Fraction(-1), Fraction(1))] * moved.count)
+        return replace(moved, inequalities=(*kept,), equalities=(*filter(None, moved.equalities),))
 
     def bound_in_cube(self, bound: Bound) -> Bound:
         return Bound(SEAL, self, bound.about(self.in_cube))
@@ -97,17 +99,17 @@ class Subproblem:
         """Return the region in a tighter box, by the constraints and by f <= level."""
         problem, conditions = self.problem, [*conditions_of(self.problem)]
         if level < math.inf:
+            require_exact(level)
             conditions.append(problem.divisor * level - problem.objective)
         if changed is not None:  # the relaxation does that work faster for the long ones
-            conditions = [
-                g for g in conditions if g.degree == 1 or len(g.terms) <= MAX_CURVED_TERMS
-            ]
+            conditions = [g for g in conditions if g.degree == 1 or len(g.terms) <= FEW_TERMS]
         box = propagated(conditions, self.box, problem.integers, changed)
         return replace(self, box=box if is_empty(box) else [*map(_short, box)])
 
     def parts(self, split: Split) -> list[Subproblem]:
         """Return the two cases. An equality that was factored becomes 0, and keeps its number."""
         first, second = split.cases
+        require_exact(first, second)
         if split.equality is not None:
             kept = [*self.problem.equalities]
             if first * second != kept[split.equality]:
@@ -135,6 +137,9 @@ class Cover(Tree[tuple[Subproblem, Note | None]]):
     def bound(self) -> Bound:
         return Bound(SEAL, self._problem, min(self.least, self._level))
 
+    def close(self) -> None:
+        self._close(-math.inf)
+
     def branch(
         self,
         split: Split | None,
@@ -146,10 +151,8 @@ class Cover(Tree[tuple[Subproblem, Note | None]]):
         if split:
             changed = {i for p in split.polynomials for i in p.variables}
             parts = [part.narrowed(level, changed) for part in parts[0].parts(split)]
-        assessed = [(part, *assess(part)) for part in parts]
-        self._branch(
-            [(b.about(part) if b else -math.inf, (part, note)) for part, b, note in assessed]
-        )
+        found = [(part, *assess(part)) for part in parts]
+        self._branch([(b.about(part) if b else -math.inf, (part, note)) for part, b, note in found])
 
 
 def _center_and_radius(interval: Interval, unit: Fraction) -> tuple[Fraction, Fraction]:
@@ -157,9 +160,7 @@ def _center_and_radius(interval: Interval, unit: Fraction) -> tuple[Fraction, Fr
     if not is_bounded([interval]):
         return Fraction(float(next(filter(is_finite, interval), 0))), unit
     center = Fraction(float((low + high) / 2))
-    radius = max(high - center, center - low)
-    near = float(radius)
-    return center, Fraction(near if near >= radius else math.nextafter(near, math.inf))
+    return center, -Fraction(rounded_down(min(center - high, low - center)))
 
 
 def _short(interval: Interval) -> Interval:

@@ -1,9 +1,8 @@
 """The reformulation-linearization technique (Sherali and Adams, 1990), for quadratic problems.
 
 Each row is a constraint, or the product of two linear forms that is nonnegative or zero on the
-region. With the monomials as variables, the rows make a linear
-program. Thousands of regions may need one, so the rows are built in floating point, each with
-a bound on its round-off.
+region. With the monomials as variables, the rows make a linear program. Thousands of regions may
+need one, so the rows are built in floating point, each with a bound on its round-off.
 """
 
 from __future__ import annotations
@@ -18,9 +17,11 @@ from scipy import sparse
 
 from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
+from polyr1.algebra.round_off import UNDERFLOW
 from polyr1.algebra.scaling import Scaling
 from polyr1.support.arrays import EPSILON, Array, Matrix, Vector
 from polyr1.verify.regions import Subproblem
+from polyr1.verify.seal import SEAL, Verified
 
 ROUND_OFF = 16 * EPSILON  # of a row's absolute terms, from reading it and changing its scaling
 
@@ -51,18 +52,11 @@ class Products:
             raise ValueError("the problem is not quadratic")
         self.side = problem.count + 1
         scaling, n, origin = region.scaling, problem.count, tuple(region.origin)
-        shifts = np.array(
-            [c - o for c, o in zip(scaling.shift, origin or (Fraction(0),) * n)], dtype=float
-        )
-        T = sparse.csr_array(
-            (
-                np.concatenate([[1.0], shifts, scaling.scales]),
-                (np.r_[0, 1 : n + 1, 1 : n + 1], np.r_[np.zeros(n + 1, dtype=int), 1 : n + 1]),
-            )
-        )
-        self._T = T
+        shifts = [float(c - o) for c, o in zip(scaling.shift, origin or [0] * n, strict=True)]
+        places = np.r_[0, 1 : n + 1, 1 : n + 1], np.r_[[0] * (n + 1), 1 : n + 1]
+        self._T = sparse.csr_array((np.r_[1.0, shifts, scaling.scales], places))  # z̃ to (1, x)
         self.objective = self._in_z(_stacked((problem.objective,), origin, self.side))
-        self.polynomials = [*problem.constraints]
+        self.polynomials = problem.constraints
         self.constraints = self._in_z(_stacked(problem.constraints, origin, self.side))
         self.is_equality = np.arange(len(problem.constraints)) >= len(problem.inequalities)
 
@@ -92,16 +86,6 @@ class Products:
         used = np.union1d(self.objective.A.indices, self.constraints.A[self.binding].indices)
         return used[used >= self.side].astype(int)
 
-    @cached_property
-    def full_size(self) -> int:
-        """About how many nonzeros all the products have."""
-        linear = [k for k in self.binding.tolist() if self.polynomials[k].degree <= 1]
-        return (
-            int(self.constraints.A[linear].nnz + 4 * np.count_nonzero(self.region.scaling.scales))
-            ** 2
-            // 2
-        )
-
     def system(self, is_full: bool, cuts: Matrix) -> System:
         """Return the constraints and products: all of them, or only the sides of `curved`.
 
@@ -114,7 +98,8 @@ class Products:
         if is_full:
             every = np.concatenate([above, edges[edges >= 0]])
             a, b = (every[index] for index in np.triu_indices(len(every), 1))
-            c, d = (each.ravel() for each in np.meshgrid(level, forms.add(self._axes())))
+            axes = np.eye(self.side)[1:][self.region.scaling.scales > 0]
+            c, d = (each.ravel() for each in np.meshgrid(level, forms.add(axes)))
         else:
             a, b = edges[i][:, [0, 0, 1, 1]].ravel(), edges[j][:, [0, 1, 0, 1]].ravel()
             a, b = a[keep := (a >= 0) & (b >= 0)], b[keep]
@@ -125,18 +110,15 @@ class Products:
         right = np.concatenate([b, squared, 0 * alone, d]).astype(int)
         return forms.system(left, right, np.arange(len(left)) >= len(left) - len(c))
 
-    def _axes(self) -> Matrix:
-        return np.eye(self.side)[1:][self.region.scaling.scales > 0]
-
     def _in_z(self, A: sparse.csr_array) -> Rows:
+        """Change the variables. The units are powers of 2, so dividing by them rounds nothing."""
         used, T = np.unique(A.indices), self._T
         A, i, j, sizes = A[:, used], self.pairs[0][used], self.pairs[1][used], abs(T).sum(axis=1)
         moved = sparse.csr_array(A @ _row_products(T, T, i, j))
         moved.eliminate_zeros()
-        rounding_error = (ROUND_OFF + EPSILON * np.diff(A.indptr)) * (
-            abs(A) @ (sizes[i] * sizes[j])
-        )
-        if not np.isfinite(rounding_error).all():
+        terms = abs(A) @ (sizes[i] * sizes[j] + UNDERFLOW) + UNDERFLOW
+        rounding_error = (ROUND_OFF + EPSILON * np.diff(A.indptr)) * terms
+        if not np.isfinite(terms).all() or (np.abs(A.data) < UNDERFLOW).any():
             raise OverflowError("a region's terms are past double precision")
         largest = np.zeros(A.shape[0])
         rows = np.repeat(np.arange(A.shape[0]), np.diff(moved.indptr))
@@ -147,7 +129,7 @@ class Products:
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class System(Verified):
     """The rows of a relaxation: first the binding constraints, then products of two forms."""
 
     products: Products
@@ -207,30 +189,20 @@ class _Forms:
         return edges
 
     def system(self, left: Array, right: Array, is_equality: Array) -> System:
-        p, G, rounding_error = (
-            self.products,
-            np.vstack(self.tables),
-            np.concatenate(self.rounding_errors),
-        )
-        size, forms = np.abs(G).sum(axis=1), sparse.csr_array(G)
-        outer = (size + rounding_error)[left] * (size + rounding_error)[right]
-        spread = (
-            rounding_error[left] * (size + rounding_error)[right]
-            + size[left] * rounding_error[right]
-        )
+        """Multiply pairs of forms. If a errs by e and b by d, then a·b errs by e·|b| + |a|·d."""
+        p, G, error = self.products, np.vstack(self.tables), np.concatenate(self.rounding_errors)
+        size, forms = np.abs(G).sum(axis=1) + error, sparse.csr_array(G)
+        spread = error[left] * size[right] + size[left] * error[right]
+        spread += 4 * EPSILON * size[left] * size[right] + UNDERFLOW
         A = sparse.vstack([p.constraints.A[p.binding], _row_products(forms, forms, left, right)])
-        rounding_errors = np.append(
-            p.constraints.rounding_error[p.binding], spread + 4 * EPSILON * outer
-        )
-        rows = Rows(sparse.csr_array(A), np.ones(len(rounding_errors)), rounding_errors)
+        errors = np.append(p.constraints.rounding_error[p.binding], spread)
+        rows = Rows(sparse.csr_array(A), np.ones(len(errors)), errors)
         kinds = np.append(p.is_equality[p.binding], is_equality)
-        return System(p, rows, kinds, self.origins, (left, right))
+        return System(SEAL, p, rows, kinds, self.origins, (left, right))
 
-    def _append(
-        self, table: Matrix, rounding_error: Vector, origins: Sequence[int | Vector]
-    ) -> Array:
+    def _append(self, table: Matrix, errors: Vector, origins: Sequence[int | Vector]) -> Array:
         self.tables.append(table)
-        self.rounding_errors.append(rounding_error)
+        self.rounding_errors.append(errors)
         self.origins += origins
         return np.arange(len(self.origins) - len(table), len(self.origins))
 

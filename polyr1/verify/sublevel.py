@@ -12,7 +12,7 @@ from typing import Any
 
 from polyr1.algebra.box import propagated
 from polyr1.algebra.intervals import LINE, Box, is_empty, square_root_above
-from polyr1.algebra.polynomial import ONE, Polynomial
+from polyr1.algebra.polynomial import ONE, Polynomial, require_exact
 from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.verify.evidence import Bound
 from polyr1.verify.seal import SEAL, Verified
@@ -65,6 +65,7 @@ class Farthest:
 
 
 def _no_worse(scaled: Scaled, level: Fraction) -> Polynomial:
+    require_exact(level)
     return scaled.problem.divisor * scaled.exact_from_user(level) - scaled.problem.objective
 
 

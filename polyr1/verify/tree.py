@@ -39,11 +39,8 @@ class Tree(Generic[Part]):
         """The least bound of any part."""
         return min(self.closed, self.lowest.bound) if self.open else self.closed
 
-    def close(self) -> None:
-        """Split the lowest node no further."""
-        self._close(self.lowest.bound)
-
     def _close(self, bound: Any) -> None:
+        """Split the lowest node no further. It keeps its own bound if that is the better."""
         self.closed = min(self.closed, max(bound, heappop(self.open).bound))
 
     def _branch(self, parts: Sequence[tuple[Any, Part]]) -> None:

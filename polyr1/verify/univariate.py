@@ -118,23 +118,18 @@ def _by_enclosures(problem: Problem) -> Infimum:
     On each half-line, every coefficient can be rounded so that f falls and each constraint rises.
     Of a ratio, one or the other rounding of the divisor gives a lower value, if both are positive.
     """
-    x, found = Polynomial.variable(0), []
-    for side, way in product((1, -1), (1, -1) if problem.divisor.irrational else (1,)):
+    x, found, ways = Polynomial.variable(0), [], (1, -1) if problem.divisor.irrational else (1,)
+    for side, way in product((1, -1), ways):
 
-        def raised(g: Polynomial, side: int = side) -> Polynomial:
-            return Polynomial(
-                {w: upper(c * side ** len(w)) * side ** len(w) for w, c in g.terms.items()}
-            )
+        def raised(g: Polynomial, s: int = side) -> Polynomial:
+            return Polynomial({w: upper(c * s ** len(w)) * s ** len(w) for w, c in g.terms.items()})
 
         divisor = raised(problem.divisor * way) * way
         above = [*map(raised, (*problem.nonnegative, *problem.minors(MAX_MATRIX_SIDE))), x * side]
         wider = Problem(problem.symbols, -raised(-problem.objective), tuple(above))
         strict = tuple(map(raised, problem.strict))
         wider = replace(wider, strict=strict, integers=problem.integers)
-        if (
-            problem.divisor.irrational
-            and not infimum(replace(wider, objective=divisor)).bound.value > 0
-        ):
+        if len(ways) > 1 and infimum(replace(wider, objective=divisor)).bound.value <= 0:
             return Infimum(Bound(SEAL, problem, -math.inf), [])
         found.append(infimum(replace(wider, divisor=divisor)))
     near = [Limit(p.value, p.exact[0], p.exact[0]) for each in found for p in each.points]

@@ -65,7 +65,7 @@ class Strengths:
         return replace(strongest, cost=sum(each.cost for each in found.values()), vertices=starts)
 
     def _affordable(self, products: Products) -> list[Strength]:
-        region, size = products.region, products.full_size
+        region, size = products.region, _full_size(products)
         if not len(products.curved):
             return [Strength.MCCORMICK]
         if not region.is_bounded.all():  # each row in use is then checked in exact arithmetic
@@ -78,7 +78,7 @@ class Strengths:
     def _at(
         self, strength: Strength, products: Products, best: Point | None, starts: Starts
     ) -> Relaxed:
-        is_full = strength >= Strength.RLT and products.full_size <= MAX_NONZEROS
+        is_full = strength >= Strength.RLT and _full_size(products) <= MAX_NONZEROS
         if strength < Strength.SEMIDEFINITE:
             return by_linear_program(products.system(is_full, _tangents(products, best)), starts)
         tangents = _tangents(products, None)
@@ -93,6 +93,13 @@ class Strengths:
         return replace(
             guess[1], bound=checked.bound, evidence=checked.evidence, cost=4 * checked.cost
         )
+
+
+def _full_size(products: Products) -> int:
+    """Return about how many nonzeros all the products have."""
+    linear = [k for k in products.binding.tolist() if products.polynomials[k].degree <= 1]
+    sides = 4 * np.count_nonzero(products.region.scaling.scales)
+    return int(products.constraints.A[linear].nnz + sides) ** 2 // 2
 
 
 def _tangents(products: Products, best: Point | None) -> Matrix:
