@@ -87,8 +87,12 @@ def install(code, functions):
             install(inner, functions)
 
 
+def report(line):
+    print(line, file=sys.__stdout__, flush=True)
+
+
 def passes(item):
-    return not any(report.failed for report in runtestprotocol(item, log=False))
+    return not any(phase.failed for phase in runtestprotocol(item, log=False))
 
 
 class Mutation:
@@ -114,7 +118,7 @@ class Mutation:
         return sorted(found)
 
     def survives(self, path, top, old, new, tests):
-        module = ast.Module([deepcopy(top, {id(old): ast.copy_location(new, old)})], [])
+        module = ast.Module([deepcopy(top, {id(old): new})], [])
         code = compile(ast.fix_missing_locations(module), path, "exec")
         if child := os.fork():
             return os.waitpid(child, 0)[1] == 0
@@ -140,17 +144,19 @@ class Mutation:
         fork.Process(target=lambda: sender.send(self.traced(session.items))).start()
         sender.close()
         runs = receiver.recv()
+        every, same = [(seconds, session.items[k]) for seconds, k, _ in runs], ast.Pass()
+        assert self.survives("", same, same, same, every), "the tests fail in this order"
         for path in self.paths:
             outcomes = []
             for top, lines, old, new in mutants(path):
                 name = f"{Path(path).name}:{old.lineno}: {ast.unparse(old)} -> {ast.unparse(new)}"
                 if self.only is None or name.partition(" ")[2] in self.only:
                     places = {(path, line) for line in lines}
-                    tests = [(time, session.items[k]) for time, k, seen in runs if seen & places]
+                    tests = [test for test, run in zip(every, runs) if run[2] & places]
                     outcomes.append(self.survives(path, top, old, new, tests))
                     if outcomes[-1]:
-                        print(name if tests else f"{name} (not reached)", flush=True)
-            print(f"{Path(path).name}: {sum(outcomes)} of {len(outcomes)} survive", flush=True)
+                        report(name if tests else f"{name} (not reached)")
+            report(f"{Path(path).name}: {sum(outcomes)} of {len(outcomes)} survive")
         return True
 
 
@@ -161,4 +167,4 @@ if __name__ == "__main__":
     parser.add_argument("--again", type=Path, help="an earlier output, to try only its survivors")
     options = parser.parse_args()
     plugin = Mutation(options.sources, options.again and options.again.read_text(encoding="utf-8"))
-    sys.exit(pytest.main(["-qs", "--assert=plain", *options.tests], [plugin]))
+    sys.exit(pytest.main(["-q", "--capture=sys", "--assert=plain", *options.tests], [plugin]))

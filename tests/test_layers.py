@@ -3,7 +3,9 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import fields
 from graphlib import CycleError, TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -100,6 +102,64 @@ def test_no_file_imports_a_private_name():
         assert not [each for each in names if re.match("_[^_]", each)], name
 
 
+GATE = [ast.parse(text) for name, text in SOURCES.items() if name.startswith("verify/")]
+CLASSES = [node for tree in GATE for node in tree.body if isinstance(node, ast.ClassDef)]
+STATE = {  # what the gate's objects keep, and their private methods
+    node.name if isinstance(node, ast.FunctionDef) else node.attr
+    for each in CLASSES
+    for node in ast.walk(each)
+    if (isinstance(node, ast.FunctionDef) and re.match("_[^_]", node.name))
+    or (isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store))
+} - {"variation", "unit"}  # which can only tighten `tol`
+
+
+def breaches(text):
+    """Yield the code that takes the seal, extends a class of the gate, or reaches into one."""
+    yield from re.findall(r"\bSEAL\b|verify(?:\.| import .*)seal|object\.__\w+|__dict__", text)
+    names = {each.name for each in CLASSES}
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.ClassDef):
+            bases = re.findall(r"\w+", " ".join(map(ast.unparse, node.bases)))
+            yield from names.intersection(bases)
+        elif isinstance(node, ast.Attribute) and node.attr in STATE:
+            is_own = ast.unparse(node.value) in ("self", "super()")
+            if not is_own and (node.attr.startswith("_") or not isinstance(node.ctx, ast.Load)):
+                yield ast.unparse(node)
+
+
 def test_only_the_gate_can_create_evidence():
-    sealing = {name for name, text in SOURCES.items() if re.search(r"\bSEAL\b|verify\.seal", text)}
-    assert sealing and all(name.startswith("verify/") for name in sealing)
+    users = {name: text for name, text in SOURCES.items() if "polyr1.verify" in text}
+    outside = {name: text for name, text in users.items() if not name.startswith("verify/")}
+    assert outside and not [(name, b) for name, text in outside.items() for b in breaches(text)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "from polyr1.verify.points import SEAL as key",
+        "from polyr1.verify import judge, seal",
+        "class Mine(evidence.Bound):\n    def __post_init__(self, seal): pass",
+        "class Mine(Cover[int]): pass",
+        "object.__new__(Bound)",
+        "object.__setattr__(bound, 'value', 1)",
+        "bound.__dict__['value'] = 1",
+        "search.evidence._bounds.append(bound)",
+        "halving._close(1)",
+        "cover.closed = 1",
+        "self.evidence.tol *= 2",
+    ],
+)
+def test_a_way_around_the_gate_is_seen(text):
+    assert list(breaches(text))
+
+
+def test_each_kind_of_evidence_is_frozen_and_asks_for_the_seal():
+    for name in SOURCES:
+        if name.startswith("verify/"):
+            import_module("polyr1." + name.removesuffix(".py").replace("/", "."))
+    kinds = import_module("polyr1.verify.seal").Verified.__subclasses__()
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+        assert kind.__dataclass_params__.frozen
+        with pytest.raises(TypeError, match="can create"):
+            kind(object(), **{field.name: None for field in fields(kind)})
