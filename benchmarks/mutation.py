@@ -113,7 +113,8 @@ class Mutation:
         for k, item in enumerate(items):
             lines, start = set(), time.process_time()
             sys.settrace(trace)
-            assert passes(item), f"{item.nodeid} fails without any mutation"
+            if not passes(item):
+                report(f"{item.nodeid} fails without any mutation")
             found.append((time.process_time() - start, k, lines))
         return sorted(found)
 
@@ -145,7 +146,7 @@ class Mutation:
         sender.close()
         runs = receiver.recv()
         every, same = [(seconds, session.items[k]) for seconds, k, _ in runs], ast.Pass()
-        assert self.survives("", same, same, same, every), "the tests fail in this order"
+        assert self.survives("", same, same, same, every), "the tests must pass, in any order"
         for path in self.paths:
             outcomes = []
             for top, lines, old, new in mutants(path):

@@ -70,10 +70,9 @@ class QuadraticModule:
     def __post_init__(self) -> None:
         if type(self.softness) is not Fraction or self.softness <= 0 or self.power < 0:
             raise ValueError("the denominator is not allowed")
-        if means := self.expectations:  # the offset is added once, which is right for mass 1
-            is_shifted = self.scaled.offset and (ONE, 1.0) not in means.given
-            if is_shifted or self.power or self.is_tightened or self.scaled.problem.divisor != ONE:
-                raise ValueError("the identity says nothing about means")
+        is_pointwise = self.power or self.is_tightened or self.scaled.problem.divisor != ONE
+        if self.expectations and is_pointwise:
+            raise ValueError("the identity says nothing about means")
 
     @cached_property
     def relaxation(self) -> Relaxation:
@@ -89,7 +88,8 @@ class QuadraticModule:
     ) -> tuple[Bound | None, list[Vector] | None]:
         """Return the bound of a floating-point identity, and the margins that its check needs."""
         is_foreign = within and (within.scaled is not self.scaled or self.expectations)
-        if self.is_feasibility or is_foreign:
+        has_mass_1 = not self.expectations or (ONE, 1.0) in self.expectations.given
+        if self.is_feasibility or is_foreign or (self.scaled.offset and not has_mass_1):
             raise ValueError("the identity cannot bound this problem")
         check = self._checked(Identity(self.relaxation.program, grams, multipliers), wide, within)
         if check is None or not check.is_sound:

@@ -174,14 +174,16 @@ def test_a_bound_on_means_is_charged_by_the_mass():
 def test_what_holds_only_at_points_is_refused_for_means():
     mass, problem = Expectations([(ONE, 2.0)]), stated(x + 1, x >= 0, x <= 1)
     for case, options in [
-        (scaled(problem), {}),
         (scaled(problem, keep_constant=True), {"power": 1}),
         (scaled(problem, keep_constant=True), {"is_tightened": True}),
         (scaled(stated(1 / x, x >= 1, floor=1)), {}),
     ]:
         with pytest.raises(ValueError, match="means"):
             QuadraticModule(case, [], [], expectations=mass, **options)
+    with pytest.raises(ValueError, match="cannot bound"):  # the offset 1 would count only once
+        checked(QuadraticModule(scaled(problem), [], [], expectations=mass), [], [0])
     found = QuadraticModule(scaled(problem), [], [], expectations=Expectations([(ONE, 1.0)]))
+    assert checked(found, [], [0]) < 1
     with pytest.raises(ValueError, match="cannot bound"):
         checked(found, [], [0], sublevel(found.scaled, Fraction(1)))
     with pytest.raises(ValueError, match="cannot bound"):
