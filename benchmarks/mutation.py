@@ -22,7 +22,6 @@ from pathlib import Path
 from types import CodeType, FunctionType
 
 import pytest
-from _pytest.runner import runtestprotocol
 
 PAIRS = ("min", "max"), ("minimum", "maximum"), ("any", "all"), ("lower", "upper")
 OPPOSITE = dict(pair[::way] for pair in (*PAIRS, ("floor", "ceil")) for way in (1, -1))
@@ -92,7 +91,9 @@ def report(line):
 
 
 def passes(item):
-    return not any(phase.failed for phase in runtestprotocol(item, log=False))
+    before = item.session.testsfailed
+    item.ihook.pytest_runtest_protocol(item=item, nextitem=None)
+    return item.session.testsfailed == before
 
 
 class Mutation:
@@ -134,6 +135,9 @@ class Mutation:
             os._exit(0)
         finally:
             os._exit(1)
+
+    def pytest_report_teststatus(self):
+        return "", "", ""  # no dots
 
     def pytest_runtestloop(self, session):
         for each in gc.get_objects():
