@@ -38,8 +38,13 @@ class Slices(Verified):
         return Bound(SEAL, self.subject, self.level if min(values) >= self.level else -math.inf)
 
 
-def sliced(problem: Problem, level: Any) -> Slices:
-    """Return the slices for a level. An infinite one asks whether any point is feasible."""
+def sliced(problem: Problem, level: Any, place: Fraction = Fraction(1, 2)) -> Slices:
+    """Return the slices for a level, each about at this place in its interval from 0 to 1.
+
+    An infinite level asks whether any point is feasible.
+    """
+    if not 0 < place < 1:
+        raise ValueError("a slice must lie inside its interval")
     minors = problem.minors(max(map(len, problem.matrices), default=0))
     weak = [*(g for g in problem.inequalities if g not in problem.strict), *minors]
     closed, strict = [*problem.equalities, *weak], [*problem.strict, problem.divisor]
@@ -47,10 +52,11 @@ def sliced(problem: Problem, level: Any) -> Slices:
         strict.append(problem.divisor * level - problem.objective)
     roots = critical_roots(closed + strict, problem.count)
     reach = Fraction(2 * math.ceil(max([1, *(max(-x.low, x.high) for x in roots)])))
-    between = [_short_between(a.high, b.low) for a, b in pairwise(roots)]
+    between = [_short_between(a.high, b.low, place) for a, b in pairwise(roots)]
     stops = [-reach, *between, reach, *map(exact_root, critical_roots(closed, problem.count))]
     return Slices(SEAL, problem, level, [fix(problem, {0: x}) for x in stops])
 
 
-def _short_between(low: Fraction, high: Fraction) -> Fraction:
-    return ((low + high) / 2).limit_denominator(math.ceil(8 / (high - low)))
+def _short_between(low: Fraction, high: Fraction, place: Fraction) -> Fraction:
+    room = (high - low) * min(place, 1 - place)
+    return (low + (high - low) * place).limit_denominator(math.ceil(4 / room))

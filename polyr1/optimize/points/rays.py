@@ -1,6 +1,6 @@
 """Guessing curves x(t) = base + c·tʷ that stay feasible, and along which f falls for ever."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -9,7 +9,7 @@ from itertools import chain, product
 import numpy as np
 
 from polyr1.algebra.box import linear_system
-from polyr1.algebra.polynomial import ONE, Polynomial
+from polyr1.algebra.polynomial import ONE, Polynomial, factors
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.scaling import Scaled, Scaling, unit_of
 from polyr1.algebra.substitution import solved_for
@@ -25,6 +25,7 @@ Curve = list[Polynomial]  # each coordinate as a polynomial in t and 1/t, the va
 
 MAX_MATRIX_SIDE = 5  # a matrix inequality is checked by all its principal minors
 MAX_FORM_VARIABLES, FORM_STARTS = 12, 3
+FEW_VARIABLES, MAX_EDGES = 4, 8
 WEIGHT_DRAWS, COEFFICIENT_DRAWS = 150, 48
 
 
@@ -41,17 +42,24 @@ def falling_curves(
     bases = [np.zeros(problem.count), *(scaling.to_z(x) for x in feasible[:3])]
     directions = [scaling.to_z(x) for x in far[:6]]
     lift = [scaling.in_z(Polynomial.variable(i)) for i in range(problem.count)]
+
+    def rays(curves: Iterator[Curve], solved: dict[int, Polynomial]) -> Iterator[Ray | None]:
+        for curve in curves:
+            images = dict(enumerate(curve))
+            images |= {i: p.substitute(images) for i, p in solved.items()}
+            if _falls(problem.objective.substitute(images)) or problem.divisor.degree:
+                yield verified_ray(scaled.original, [p.substitute(images) for p in lift])
+            else:
+                yield None
+
     with suppress(LimitError):  # the substitutions may grow too large
+        for reduced, solved in _reductions(problem) if problem.count <= FEW_VARIABLES else ():
+            yield from filter(None, rays(_along_edges(reduced, bases[:2][-1], solved), solved))
+            yield None
         for reduced, solved in _reductions(problem):
             directions = _steepest(reduced, seed) + directions
             guesses = _guesses(reduced, bases, directions, np.random.default_rng(seed))
-            for curve in chain(_toward_poles(scaled, feasible), guesses):
-                images = dict(enumerate(curve))
-                images |= {i: p.substitute(images) for i, p in solved.items()}
-                if _falls(problem.objective.substitute(images)) or problem.divisor.degree:
-                    yield verified_ray(scaled.original, [p.substitute(images) for p in lift])
-                else:
-                    yield None
+            yield from rays(chain(_toward_poles(scaled, feasible), guesses), solved)
 
 
 def _falls(f: Polynomial) -> bool:
@@ -62,7 +70,10 @@ def _falls(f: Polynomial) -> bool:
 def _reductions(problem: Problem) -> Iterator[tuple[Problem, dict[int, Polynomial]]]:
     """Solve equalities for a variable; then also follow f's valleys, or a constraint's edge."""
     valleys = [problem.objective.derivative(i) for i in range(min(problem.count, 20))]
-    for extra in [], valleys, *([g] for g in problem.inequalities[:8]):
+    edges = [*problem.inequalities[:MAX_EDGES]]
+    if problem.count <= FEW_VARIABLES:
+        edges = _pieces(problem.constraints)
+    for extra in [], valleys, *([g] for g in edges):
         solved: dict[int, Polynomial] = {}
         for equation in (*problem.equalities, *extra):
             h = equation.substitute(solved)
@@ -71,6 +82,33 @@ def _reductions(problem: Problem) -> Iterator[tuple[Problem, dict[int, Polynomia
                 solved = {i: p.substitute(image) for i, p in solved.items()} | image
         if solved or not extra:
             yield problem.mapped(lambda p, images=solved: p.substitute(images)), solved  # type: ignore[misc]
+
+
+def _pieces(polynomials: Sequence[Polynomial]) -> list[Polynomial]:
+    return [*dict.fromkeys(b for g in polynomials for b, _ in factors(g)[1])][:MAX_EDGES]
+
+
+def _along_edges(problem: Problem, base: Vector, solved: Container[int]) -> Iterator[Curve]:
+    """Yield the axes, lines into a pole b = 0, and hyperbolas a + b·xᵢ = 0, where b is linear."""
+    start, t = _curve(base, 0 * base, 0 * base.astype(int), 1), [*map(Polynomial.variable, (0, 1))]
+
+    def line(b: Polynomial, value: Polynomial) -> Curve:
+        j = max(b.variables)
+        moved = start[j] + (value - b.substitute(dict(enumerate(start)))) * (1 / b[(j,)])
+        return [*start[:j], moved, *start[j + 1 :]]
+
+    for sign in 1, -1:
+        axes = (Polynomial.variable(i) for i in range(problem.count) if i not in solved)
+        yield from (line(b, t[0] * sign) for b in axes)
+        yield from (line(b, t[1] * sign) for b in _pieces([problem.divisor]) if b.degree == 1)
+    for g, i in product(_pieces(problem.constraints), range(problem.count)):
+        if (b := g.derivative(i)).degree == 1 and i not in b.variables:
+            for sign, k in product((1, -1), (0, 1)):
+                curve = line(b, t[k] * sign)
+                a = (g - b * Polynomial.variable(i)).substitute(dict(enumerate(curve)))
+                for inside in (0, 1, -1) if problem.strict else (0,):
+                    on_edge = (t[1] ** 3 * inside - a) * t[1 - k] * sign
+                    yield [*curve[:i], on_edge, *curve[i + 1 :]]
 
 
 def _guesses(

@@ -28,12 +28,13 @@ from polyr1.verify.elementary import by_contradiction, by_intervals, ratio_by_in
 from polyr1.verify.evidence import Bound, Guess, Point
 from polyr1.verify.points import verified_point
 from polyr1.verify.rays import verified_ray
-from polyr1.verify.reductions import Reduction, eliminated, enumerated, lifted_point
+from polyr1.verify.reductions import Reduction, eliminated, enumerated, lifted_point, unchanged
 from polyr1.verify.slices import sliced
 from polyr1.verify.univariate import MAX_MATRIX_SIDE, Limit, infimum, is_univariate
 
 MAX_CASES = 128  # choices of all the integers, for each of which the real roots are found
-MAX_LEVELS = 60  # each about halves the distance to a minimizer, at worst
+# Where to slice each interval: the middle suits a smooth minimum, and an end suits a corner.
+PLACES, MAX_ROUNDS = [Fraction(1, 2), Fraction(1, 10**5), 1 - Fraction(1, 10**5)], 12
 SLICE_COST = 0.002
 MAX_DECADES = 300  # on the way toward an infimum that is only approached
 
@@ -98,10 +99,10 @@ class Decomposition(Route):
         search, problem = self.search, self.problem
         yield QUICK
         with suppress(LimitError):
-            for _ in range(MAX_LEVELS):
-                best, level = search.best, self._level()
-                lift = [*map(Polynomial.variable, range(problem.count))]
-                bound = yield from self._bound(Substituted(problem, lift), level)
+            for place in PLACES * MAX_ROUNDS:
+                best = search.best
+                level = decimal_below(best.value, search.evidence.slack / 4) if best else math.inf
+                bound = yield from self._bound(unchanged(problem).parts[0], level, place)
                 search.add_bound(bound, "cylindrical decomposition")
                 if search.best is best or search.best is None:
                     break
@@ -109,13 +110,9 @@ class Decomposition(Route):
                 search.points.search_near(search.best.x)
         checkpoint()
 
-    def _level(self) -> Any:
-        search = self.search
-        if not search.best:
-            return math.inf
-        return decimal_below(search.best.value, search.evidence.slack / 4)
-
-    def _bound(self, whole: Substituted, level: Any) -> Generator[float, None, Bound]:
+    def _bound(
+        self, whole: Substituted, level: Any, place: Fraction
+    ) -> Generator[float, None, Bound]:
         """Bound a part of the problem by its own parts, and keep the better points of these."""
         search, problem = self.search, whole.problem
         yield SLICE_COST * problem.lowest_order * problem.count**2
@@ -128,13 +125,15 @@ class Decomposition(Route):
                 if limit.value < min(level, search.cutoff) and not search.evidence.ray:
                     _approach(search, whole, limit)
             return found.bound
-        cover = enumerated(problem, MAX_CASES) if problem.integers else sliced(problem, level)
+        cover = (
+            enumerated(problem, MAX_CASES) if problem.integers else sliced(problem, level, place)
+        )
         if cover is None:
             raise LimitError("the integers have too many choices")
         bounds = []
         for part in cover.parts:
             lift = [p.substitute(dict(enumerate(part.lift))) for p in whole.lift]
-            bounds.append((yield from self._bound(Substituted(part.problem, lift), level)))
+            bounds.append((yield from self._bound(Substituted(part.problem, lift), level, place)))
         return cover.bound(bounds)
 
 

@@ -31,7 +31,7 @@ from polyr1.optimize.routes.sublevel import bounded_sublevel
 from polyr1.sdp.solvers import Size
 from polyr1.support.arrays import Vector
 from polyr1.support.options import more_time
-from polyr1.support.resources import Deadline, OutOfTime
+from polyr1.support.resources import Deadline, OutOfTime, checkpoint
 from polyr1.support.rounds import Steps
 
 PRUNING_GAIN = 30  # how much cheaper the reductions might make a relaxation
@@ -68,7 +68,7 @@ def relax(search: Search, plan: Plan, goes_first: bool = False, is_thorough: boo
         attempt.solve(search.solver, name, search.deadline)
         try:
             if attempt.y is not None:
-                _draw_points(search, attempt)
+                yield from _draw_points(search, attempt)
         finally:
             record.add(attempt, None)
         if attempt.gamma is not None:
@@ -154,7 +154,7 @@ def _refute(search: Search, attempt: Attempt, name: str, record: Record) -> Step
         attempt = Attempt(attempt.scaled, plan, plan.ansatz(problem), is_feasibility=True)
         attempt.solve(search.solver, name, search.deadline)
         if attempt.y is not None:
-            _draw_points(search, attempt)
+            yield from _draw_points(search, attempt)
         if not search.best and (shown := refutation(attempt, search.deadline)):
             return record.add(attempt, shown)
     if not search.best and attempt.answer.claim == "infeasible":
@@ -261,7 +261,7 @@ def _require_time(search: Search, cost: float, gain: float = 1) -> None:
         raise OutOfTime(f"{message}; {more_time()}")
 
 
-def _draw_points(search: Search, attempt: Attempt) -> None:
+def _draw_points(search: Search, attempt: Attempt) -> Steps:
     """Search from the atoms of flat moments, or else from points drawn at random from them."""
     scaled, points, cliques = attempt.scaled, search.points, attempt.ansatz.cliques
     atoms = _atoms(search, attempt)
@@ -274,7 +274,11 @@ def _draw_points(search: Search, attempt: Attempt) -> None:
         return
     if points.local_minima:  # if none was shown to be feasible, the set may have no interior
         look_deepest(search)
-    points.search(scaled, gaussian_points(attempt.moments, cliques, DRAWS, search.rng))
+    for start in gaussian_points(attempt.moments, cliques, DRAWS, search.rng):
+        if points.local_minima and not search.best:  # such searches are slow, and seldom help
+            yield 4 * points.cost
+        points.search(scaled, [start])
+        checkpoint()
     if search.settings.all_solutions and len(cliques) == 1 and _meets_best(search, attempt):
         points.search(
             scaled, gaussian_points(attempt.moments, cliques, DRAWS_FOR_ALL, search.rng)[1:]
