@@ -14,6 +14,7 @@ from polyr1 import (
     CertificateError,
     InputError,
     MomentRelaxation,
+    Polyr1Error,
     certify,
     maximize,
     minimize,
@@ -21,6 +22,7 @@ from polyr1 import (
 )
 from polyr1.algebra.from_sympy import read_problem
 from polyr1.optimize.routes.geometric import bound_by_means
+from tests.known.stated import Stated, wrong_witnesses
 
 x, y, z = sympy.symbols("x y z")
 a, b, c = sympy.symbols("a b c", nonnegative=True)
@@ -251,3 +253,70 @@ def test_advice_is_only_what_could_help():
     assert "tighten" not in singular
     compact = minimize(x * y + y * z + z * x, [Eq(v**2, 1) for v in (x, y, z)], order=1).reason
     assert "gap" in compact and "try" not in compact
+
+
+ROOT2, ROOT3 = sympy.sqrt(2), sympy.sqrt(3)
+AS_WRITTEN = [
+    (-1 / (x - 2), [x > 3, x < 10], -1),  # the pole lies outside
+    (x**2 + (x - y) ** 2, [Eq((x - y) * (x - y - x**2 - 2), 0), Ne(x, y)], 4),
+    (n, [ROOT2 * n > -5 * ROOT2, n <= 3], -4),
+    (n, [ROOT2 * n > -5 * ROOT2, n <= -5], math.inf),
+    ((x - ROOT2 * y) ** 2, [], 0),
+    (sympy.expand((x - ROOT2 * y) ** 2), [], 0),
+    ((x - sympy.pi * y) ** 2 + 1, [], 1),
+    (x, [(x - 5) * (x - ROOT3) ** 2 >= 0], math.sqrt(3)),
+    (x + y, [x**2 + y**2 <= 1, x + y >= ROOT2], math.sqrt(2)),  # one feasible point
+    (x + y, [x**2 + y**2 <= 1, x + y > ROOT2], math.inf),
+    (-x, [((x - 3) ** 2 + y**2) * (1 - x**2 - y**2) > 0], -1),  # its closure lacks (3, 0)
+    (-x, [((x - 3) ** 2 + y**2) * (1 - x**2 - y**2) >= 0], -3),
+    (y, [x * y >= 0, x > 0], 0),
+    (4 * x + y, [y >= 1 / (x - 7), x >= 6], -math.inf),
+    (-3 * x**2 + 4 * x + 3 * y**2, [Eq(2 * x * y - 4 * y**2, 3)], -math.inf),
+    (-x, [y >= ROOT2 * x, y <= ROOT2 * x + 1], -math.inf),
+]
+
+
+@pytest.mark.parametrize(("f", "constraints", "least"), AS_WRITTEN, ids=str)
+def test_poles_holes_and_irrational_numbers_are_taken_as_written(f, constraints, least):
+    result = minimize(f, constraints)
+    assert result.status == {math.inf: "infeasible", -math.inf: "unbounded"}.get(least, "optimal")
+    assert result.bound == pytest.approx(least, abs=1e-5) and result.bound <= least + 1e-15
+    assert not result.assumptions and not wrong(f, constraints, result)
+
+
+def wrong(f, constraints, result):
+    return [*wrong_witnesses(Stated(f, constraints), result)]
+
+
+def test_a_tolerance_below_round_off_is_not_claimed():
+    result = minimize(x**4 - 2 * x, tol=1e-30)
+    assert result.status == "bound" and "larger tol" in result.reason
+
+
+@pytest.mark.parametrize(
+    ("f", "options"),
+    [
+        (sympy.Symbol("w", complex=True) ** 2, {}),
+        (x**2, {"tol": 10**400}),
+        (x**2 + 10**4400 * x, {}),
+    ],
+    ids=["complex", "tol", "coefficient"],
+)
+def test_what_cannot_be_answered_is_refused(f, options):
+    with pytest.raises(Polyr1Error):
+        minimize(f, **options)
+
+
+def test_a_degenerate_linear_program_ends():
+    """The simplex method can cycle on the signs of these constraints."""
+    g = 2 * x * z + 4 * x + y - 3
+    constraints = [3 * y**2 - 2 * x * y - 2 * x > 2, g > 0, (y**2 + 1) * g >= 0]
+    result = minimize(x, constraints)
+    assert result.status == "unbounded" and not wrong(x, constraints, result)
+
+
+def test_a_longer_time_limit_takes_the_same_steps():
+    f, constraints = x * y * z - x, [x**2 + y**2 + z**2 < 3, Ne(x, y)]
+    histories = (minimize(f, constraints, time_limit=limit).history for limit in (30, 3000))
+    first, second = ([(s.order, s.variant, s.bound) for s in steps] for steps in histories)
+    assert first == second != []

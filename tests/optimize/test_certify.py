@@ -31,6 +31,7 @@ def test_published_problems(name):
     p = PROBLEMS[name]
     certificate, size = certify(p.f, p.constraints), max(1, abs(p.minimum))
     assert_proves(certificate, p.f, p.ge, p.eq)
+    assert certificate.denominator is not None  # one identity, and no proof by cases
     assert -1e-14 * size <= p.minimum - certificate.bound <= 1e-4 * size
     if not p.eq:
         assert certificate.enclosure[1] - certificate.enclosure[0] <= 1e-4 * size

@@ -31,7 +31,7 @@ from polyr1.optimize.routes.sublevel import bounded_sublevel
 from polyr1.sdp.solvers import Size
 from polyr1.support.arrays import Vector
 from polyr1.support.options import more_time
-from polyr1.support.resources import Deadline, OutOfTime, checkpoint
+from polyr1.support.resources import Deadline, OutOfTime, checkpoint, until_deadline
 from polyr1.support.rounds import Steps
 
 PRUNING_GAIN = 30  # how much cheaper the reductions might make a relaxation
@@ -280,9 +280,10 @@ def _draw_points(search: Search, attempt: Attempt) -> Steps:
         points.search(scaled, [start])
         checkpoint()
     if search.settings.all_solutions and len(cliques) == 1 and _meets_best(search, attempt):
-        points.search(
-            scaled, gaussian_points(attempt.moments, cliques, DRAWS_FOR_ALL, search.rng)[1:]
-        )
+        draws = gaussian_points(attempt.moments, cliques, DRAWS_FOR_ALL, search.rng)[1:]
+        for k, start in enumerate(until_deadline(draws)):
+            if k < 2 * DRAWS * len(points.minimizers(search.evidence.slack)):
+                points.search(scaled, [start])
     if len(cliques) > 1 and points.local_minima:
         parents = [scaled.scaling.to_z(x) for x in points.local_minima]
         parents.sort(key=points.polisher(scaled).f)

@@ -1,0 +1,64 @@
+"""A cylindrical decomposition must find every point below a level, however thin the set is."""
+
+import math
+from fractions import Fraction
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sympy import Eq, Matrix, Ne, Rational, sqrt
+from sympy.abc import x, y, z
+
+from polyr1.algebra.from_sympy import read_problem
+from polyr1.verify.slices import sliced
+from polyr1.verify.univariate import infimum, is_univariate
+
+TINY = Fraction(1, 10**12)
+
+
+def bound(problem, level, place=Fraction(1, 2)):
+    if is_univariate(problem):
+        return infimum(problem).bound
+    slices = sliced(problem, level, place)
+    return slices.bound([bound(part.problem, level, place) for part in slices.parts])
+
+
+@pytest.mark.parametrize("place", [Fraction(1, 2), 1 - TINY])
+@pytest.mark.parametrize(
+    ("f", "constraints", "least"),
+    [
+        ((3 * x - 1) ** 2 + (x - y) ** 2, [], 0),
+        (y, [(x**2 - 2) ** 2 + (y - 1) ** 2 <= 0], 1),  # lone points
+        (y, [Eq(x**2, 3), y >= x**2], 3),  # vertical lines
+        (y, [Eq(y, x**2), Eq(y, 6 - x**2)], 3),  # crossings
+        (y**2, [Eq(x * y, 1), x > 5], 0),  # toward infinity
+        (y**2, [Eq(x * y, 1), x < -5], 0),
+        (-1 / (1 + y**2), [Eq((7 * x - 1) * y, 1)], -1),
+        (y, [y > 7 * x - 1, y > 1 - 7 * x, Ne(y, 1)], 0),
+        (y, [y >= (x - sqrt(2)) ** 2], 0),
+        (y, [Matrix([[y, 3 * x - 1], [3 * x - 1, 1]])], 0),
+        (z, [(3 * x - 1) ** 2 + (y - x) ** 2 + (z - 2) ** 2 <= 0], 2),
+        (z, [Eq((3 * x - 1) * z, y), y >= (3 * x - 1) ** 2, 3 * x >= 1, z >= -4], -4),
+    ],
+    ids=str,
+)
+def test_a_level_is_a_bound_just_up_to_the_infimum(f, constraints, least, place):
+    problem = read_problem(f, constraints)
+    assert bound(problem, least - TINY, place).value == least - TINY
+    assert bound(problem, least + TINY, place).value == -math.inf
+    assert bound(problem, math.inf, place).value == -math.inf
+
+
+@settings(max_examples=15)
+@given(st.lists(st.integers(-9, 9), min_size=4, max_size=4))
+def test_a_disk_meets_its_tangent_in_one_point(numbers):
+    a, b, c, d = (Rational(k, 7) for k in numbers)
+    disk = (x - a) ** 2 + (y - b) ** 2 <= c**2 + d**2 + 2
+    height = c * (x - a) + (y - b) * sqrt(d**2 + 2) - (c**2 + d**2 + 2)
+    assert bound(read_problem(x, [disk, height > 0]), math.inf).value == math.inf
+    assert bound(read_problem(x, [disk, height >= 0]), math.inf).value == -math.inf
+
+
+def test_a_slice_at_an_end_is_refused():
+    with pytest.raises(ValueError, match="inside"):
+        sliced(read_problem(x * y), 0, Fraction(0))
