@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from polyr1 import examples as examples
     from polyr1 import plot as plot
+    from polyr1.biquadratic.as_object import FormRelaxation as FormRelaxation
     from polyr1.biquadratic.form import BiquadraticForm as BiquadraticForm
     from polyr1.biquadratic.solution import FormSolution as FormSolution
     from polyr1.errors import CertificateError as CertificateError
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from polyr1.tensor.low_rank import LowRankCompletion as LowRankCompletion
     from polyr1.tensor.low_rank import complete_low_rank as complete_low_rank
     from polyr1.tensor.paper.model import CompletionModel as CompletionModel
+    from polyr1.textbook.dual import DualRelaxation as DualRelaxation
     from polyr1.textbook.lasserre import MomentRelaxation as MomentRelaxation
     from polyr1.tightness.threshold import Threshold as Threshold
     from polyr1.tightness.verdict import Tightness as Tightness
@@ -57,7 +59,9 @@ _HOMES = {
     "CertificateError": "errors",
     "Completion": "tensor.completion",
     "CompletionModel": "tensor.paper.model",
+    "DualRelaxation": "textbook.dual",
     "ForAll": "sos.statements",
+    "FormRelaxation": "biquadratic.as_object",
     "FormSolution": "biquadratic.solution",
     "InputError": "errors",
     "LimitError": "errors",

@@ -62,8 +62,13 @@ class _Relations:
             self.nonzero.append(x)
 
 
-def read_problem(f: Any, constraints: Any = (), others: Iterable[sympy.Expr] = ()) -> Problem:
-    """Check and convert a user's problem. The variables of `others` count too."""
+def read_problem(
+    f: Any,
+    constraints: Any = (),
+    others: Iterable[sympy.Expr] = (),
+    first: tuple[sympy.Symbol, ...] = (),
+) -> Problem:
+    """Check and convert a user's problem. The variables of `others` count too, after `first`."""
     objective = to_expression(f, "the objective")
     listed = listed_constraints(constraints)
     matrices = {k: G for k, G in enumerate(listed) if isinstance(G, sympy.MatrixBase)}
@@ -72,7 +77,8 @@ def read_problem(f: Any, constraints: Any = (), others: Iterable[sympy.Expr] = (
     entries = [
         to_expression(g, f"an entry of constraint {k}") for k, G in matrices.items() for g in G
     ]
-    symbols = variables_of([objective, *stated.expressions, *entries, *others])
+    symbols = variables_of([objective, *stated.expressions, *entries, *others, *first])
+    symbols = tuple(dict.fromkeys([*first, *symbols]))
     for symbol in symbols:
         stated.add_signs(symbol)
     index = {symbol: i for i, symbol in enumerate(symbols)}

@@ -307,6 +307,8 @@ def _is_factorable(p: Polynomial) -> bool:
 
 def to_number(value: Any) -> sympy.Expr:
     """Return a Python or NumPy number as a SymPy number, exact if it was."""
+    if isinstance(value, sympy.Expr):  # a coefficient with parameters
+        return value
     if isinstance(value, Integral):
         return sympy.Integer(int(value))
     if isinstance(value, Fraction):
@@ -331,7 +333,7 @@ def substitution(numbers: Any, value: Any = None) -> dict[sympy.Symbol, sympy.Ex
     """Check the arguments of a `subs`: a dict of symbols and their values, or one such pair."""
     pairs = list(numbers.items()) if isinstance(numbers, Mapping) else [(numbers, value)]
     for symbol, _ in pairs:
-        if not isinstance(symbol, sympy.Symbol):
+        if not isinstance(symbol, sympy.Symbol | sympy.Indexed):
             raise InputError(
                 f"subs needs SymPy symbols, as in {{epsilon: 1}}, not {shortened(repr(symbol))}"
             )

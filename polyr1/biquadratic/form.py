@@ -14,6 +14,7 @@ from polyr1.algebra import monomials
 from polyr1.algebra.factored import Dims, Factored
 from polyr1.algebra.forms import NormalizedForm, NormalizedSquares
 from polyr1.algebra.polynomial import substitution, to_expression
+from polyr1.biquadratic.as_object import FormRelaxation, moment_symbol
 from polyr1.biquadratic.maps import MAP_ROUNDINGS, map_matrix
 from polyr1.biquadratic.origin import (
     FromExpression,
@@ -200,19 +201,14 @@ class BiquadraticForm(Report):
         [y1211, y1212, y2211, y2212],
         [y1212, y1222, y2212, y2222]])
         """
-        (p, q), (s, t) = self.dims, whole_numbers(level, "level", 2)
-        labels = self.basis(level)
-        basis = monomials.to_words(Level(self.dims, s, t).basis)
-        glue = "" if max(p, q) < 10 else "_"
-
-        @cache
-        def moment(*word: int) -> sympy.Symbol:
-            a = glue.join(str(i + 1) for i in word[: 2 * s])
-            b = glue.join(str(j - p + 1) for j in word[2 * s :])
-            return sympy.Symbol(f"y{glue}{a}{glue if s == t == 1 else '_'}{b}")
-
-        G = AbridgedMatrix([[moment(*sorted(u + v)) for v in basis] for u in basis])
+        labels, rows = self.basis(level), Level(self.dims, *whole_numbers(level, "level", 2))
+        basis, moment = monomials.to_words(rows.basis), cache(partial(moment_symbol, rows))
+        G = AbridgedMatrix([[moment(tuple(sorted(u + v))) for v in basis] for u in basis])
         return G.labelled(labels)
+
+    def as_relaxation(self, level: Sequence[int] = (1, 1)) -> FormRelaxation:
+        """Return the SDP of a level as an object, with all that a `MomentRelaxation` has."""
+        return FormRelaxation(self, level)
 
     def basis(self, level: Sequence[int] = (1, 1)) -> list[sympy.Expr]:
         """Return the monomials that label G[y]. At level (1, 1) they are a⊗b, and label B too.

@@ -125,6 +125,8 @@ def solve_relaxation(
         spectral_pairs=() if tight else tuple(rounded),
         reason=reason,
         solved_matrix=G if clean is None else clean,
+        raw_matrix=G,
+        raw_moments=answer.y,
         solved_gram=gram * f.scale,
         decided=verdict if clean is None else None,
         isolated=isolated,

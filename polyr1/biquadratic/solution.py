@@ -45,6 +45,8 @@ class FormSolution(BaseResult):
         spectral_pairs: The unpolished pairs of the paper's spectral step, at rank above 1.
         reason: Why no pair meets the bound, or why the minimum says nothing about the data.
         isolated: The proof, if one was found, that p* = f* exactly and one pair minimizes f.
+        raw_matrix: G[y*] as an SDP solver returned it, if one ran. `matrix` may be cleaned.
+        raw_moments: That solver's y, with all the moments of this level.
     """
 
     form: BiquadraticForm
@@ -59,6 +61,8 @@ class FormSolution(BaseResult):
     solved_gram: Matrix | None = None
     decided: Verdict | None = None
     isolated: IsolatedMinimizer | None = None
+    raw_matrix: Matrix | None = None
+    raw_moments: Vector | None = None
 
     @classmethod
     def of(

@@ -10,6 +10,7 @@ import sympy
 
 from polyr1.exact import check
 from polyr1.support.display import bound_text, counted
+from polyr1.support.symbolic import verbatim_latex
 
 if TYPE_CHECKING:
     from polyr1.exact.certificate import Certificate, Region
@@ -27,7 +28,7 @@ def symbol_latex(name: str) -> str:
     """
     if re.fullmatch(r"[A-Za-z]+(_?[0-9]+|_[A-Za-z]+)?", name):
         return str(sympy.latex(sympy.Symbol(name)))
-    return _verbatim(name)
+    return verbatim_latex(name)
 
 
 def distinct_names(names: list[str]) -> list[str]:
@@ -37,14 +38,7 @@ def distinct_names(names: list[str]) -> list[str]:
     ['\\mathrm{x1}', '\\mathrm{x\\_1}', 'x_{2}']
     """
     uses = Counter(typeset := [*map(symbol_latex, names)])
-    return [tex if uses[tex] == 1 else _verbatim(name) for name, tex in zip(names, typeset)]
-
-
-def _verbatim(name: str) -> str:
-    escapes = {"\\": r"\backslash{}", " ": r"\ ", **{c: "\\" + c for c in "{}_#%&$"}}
-    plain = re.compile(r"[A-Za-z0-9.,()\[\]]")
-    letters = (c if plain.match(c) else escapes.get(c, f"|U{ord(c):04X}|") for c in name)
-    return r"\mathrm{" + "".join(letters) + "}"
+    return [tex if uses[tex] == 1 else verbatim_latex(name) for name, tex in zip(names, typeset)]
 
 
 def certificate_latex(c: Certificate, parsed: Any, positive: Any, abridge: bool) -> str:

@@ -11,12 +11,11 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-import sympy
 from scipy import sparse
 
 from polyr1.algebra import monomials
 from polyr1.algebra.monomials import Word, Words
-from polyr1.algebra.polynomial import ONE, Polynomial, PolynomialMatrix, to_number
+from polyr1.algebra.polynomial import ONE, Polynomial, PolynomialMatrix
 from polyr1.sdp.program import Program
 from polyr1.support.arrays import Array, Matrix, Vector, distinct_rows
 from polyr1.support.resources import checkpoint
@@ -36,6 +35,16 @@ class Block:
     @property
     def side(self) -> int:
         return len(self.basis) * len(self.weight)
+
+    @cached_property
+    def rows(self) -> list[tuple[int, Word]]:
+        """For each row, the row of the weight and the monomial."""
+        return list(product(range(len(self.weight)), monomials.to_words(self.basis)))
+
+    def entry(self, r: int, c: int) -> tuple[Polynomial, Word]:
+        """Return the polynomial g and the monomial u of an entry L(g·u)."""
+        (i, u), (j, v) = self.rows[r], self.rows[c]
+        return self.weight[i][j], tuple(sorted(u + v))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,21 +85,6 @@ class Relaxation:
         """Return L(rows·columnsᵀ), with NaN for what is not a moment."""
         places = self.locate(monomials.products(rows, columns))
         return np.where(places < 0, np.nan, y[places]).reshape(len(rows), len(columns))
-
-    def symbolic(self, k: int, y: Sequence[sympy.Expr]) -> sympy.Matrix:
-        """Return block k as a SymPy matrix in the given symbols for the moments."""
-        block = self.blocks[k]
-        words = monomials.to_words(block.basis)
-        labels = list(product(range(len(block.weight)), words))
-
-        def entry(r: int, c: int) -> sympy.Expr:
-            (i, u), (j, v) = labels[r], labels[c]
-            terms = block.weight[i][j].terms.items()
-            return sympy.Add(
-                *(to_number(g) * y[self.index[tuple(sorted(u + v + w))]] for w, g in terms)
-            )
-
-        return sympy.Matrix(block.side, block.side, lambda r, c: entry(int(r), int(c)))
 
 
 class _Rows:
@@ -143,10 +137,9 @@ def build_relaxation(
 
     >>> x = Polynomial.variable(0)
     >>> relaxation = build_relaxation(x**2 - x, [Block(monomials.up_to_degree([0], 1))])
-    >>> relaxation.symbolic(0, sympy.symbols("y:3"))
-    Matrix([
-    [y0, y1],
-    [y1, y2]])
+    >>> program, y = relaxation.program, np.array([1, 3, 9])
+    >>> float(program.cost @ y), (program.block(0) @ y).reshape(2, 2).tolist()
+    (6.0, [[1.0, 3.0], [3.0, 9.0]])
     """
     rows = _Rows()
     rows.append(objective)

@@ -32,6 +32,8 @@ from polyr1.support.resources import require_memory
 from polyr1.support.results import BaseResult
 from polyr1.verify.identity import Identity
 
+FULL_ACCURACY = 1e-8  # what an interior-point solver reaches on a well-posed SDP
+
 
 class MomentSolution(BaseResult):
     """The moments and the sums of squares of one relaxation.
@@ -95,6 +97,17 @@ class MomentSolution(BaseResult):
             return "this order gives no finite bound; raise it, or bound the variables"
         return self._dual.answer.message or "the solver's answer failed its check; try minimize()"
 
+    def is_accurate(self, value: float | None = None) -> bool:
+        """Whether the solver converged, and the bound meets a value, by default L(f), to 1e-8."""
+        if self._shown is None or self._shown.identity is None:
+            return False
+        if self.status == "infeasible":
+            return True
+        if {self._primal.answer.claim, self._dual.answer.claim} != {"solved"}:
+            return False
+        gap = (self._expectation(self._problem.objective) if value is None else value) - self.bound
+        return gap <= FULL_ACCURACY * max(abs(self.bound), min(1, self._dual.scaled.unit))
+
     def expectation(self, p: Any) -> float:
         """Return L(p), for any polynomial within the relaxation's degree."""
         value = self._expectation(self._problem.polynomial(p))
@@ -125,6 +138,11 @@ class MomentSolution(BaseResult):
         T, M = _expansion(basis, basis, self.scaling.in_z), self._primal.moments(basis, basis)
         is_missing = (T != 0) @ np.isnan(M) @ (T != 0).T
         return np.where(is_missing, np.nan, T @ np.nan_to_num(M) @ T.T)
+
+    @property
+    def raw_matrix(self) -> Matrix:
+        """The solver's moment matrix, in the user's variables. Nothing cleans `moment_matrix()`."""
+        return self.moment_matrix()
 
     @cached_property
     def singular_values(self) -> list[Vector]:

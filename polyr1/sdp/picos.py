@@ -15,7 +15,7 @@ from scipy import sparse
 
 from polyr1.errors import InputError, optional
 from polyr1.sdp.kkt import sparse_kkt_solver
-from polyr1.sdp.presolve import presolve
+from polyr1.sdp.presolve import independent_rows, presolve
 from polyr1.sdp.program import Program, Solution
 from polyr1.support.resources import Deadline, OutOfTime, Pace, checkpoint, one_thread, quiet
 
@@ -42,22 +42,15 @@ def _is_installed(name: str) -> bool:
 def to_picos(program: Program) -> picos.Problem:
     """Return the program as a PICOS problem in one vector y: the blocks, then the equations."""
     y = picos.RealVariable("y", len(program.cost))
-
-    def linear(name: str, matrix: Any, shape: tuple[int, int]) -> Any:
-        A = sparse.coo_array(matrix)
-        entries = cvxopt.spmatrix(A.data.tolist(), A.row.tolist(), A.col.tolist(), A.shape, "d")
-        # PICOS's own product A * y takes the time of a dense matrix.
-        return picos.expressions.AffineExpression(name, shape, {y: entries})
-
     problem = picos.Problem()
-    problem.set_objective("min", linear("f·y", program.cost[None, :], (1, 1)))
+    problem.set_objective("min", _linear("f·y", (1, 1), {y: program.cost[None, :]}))
     for k, side in enumerate(program.sides):
         checkpoint()
-        block = linear(f"M{k}(y)", program.block(k), (side, side))
+        block = _linear(f"M{k}(y)", (side, side), {y: program.block(k)})
         problem.add_constraint(block >> 0 if side > 1 else block >= 0)
     if len(program.rhs):
         rhs = picos.Constant("e", program.rhs.tolist())
-        problem.add_constraint(linear("E·y", program.equations, rhs.shape) == rhs)
+        problem.add_constraint(_linear("E·y", rhs.shape, {y: program.equations}) == rhs)
     return problem
 
 
@@ -65,6 +58,54 @@ def with_independent_equations(program: Program) -> picos.Problem:
     """Return the PICOS problem without the dependent equations, which CVXOPT refuses."""
     rows = presolve(program).independent
     return to_picos(replace(program, equations=program.equations[rows], rhs=program.rhs[rows]))
+
+
+def dual_to_picos(program: Program, letter: str, vectors: Mapping[str, int]) -> picos.Problem:
+    """Return the dual: maximize rhs·λ subject to Σ Aₖᵀ(Qₖ) + equationsᵀλ = cost and Qₖ ⪰ 0.
+
+    The Gram matrices are named by the letter. `vectors` cuts λ into named parts of given lengths.
+    """
+    problem = picos.Problem()
+    grams = [picos.SymmetricVariable(f"{letter}{k}", n) for k, n in enumerate(program.sides)]
+    multipliers = [picos.RealVariable(name, n) for name, n in vectors.items()]
+    for Q in grams:
+        problem.add_constraint(Q >> 0 if Q.shape[0] > 1 else Q >= 0)
+    unknowns = [*multipliers, *grams]
+    ends = np.cumsum([0, *(x.dim for x in unknowns)])
+
+    def linear(name: str, matrix: Any) -> Any:
+        A = sparse.csc_array(matrix)
+        parts = {x: A[:, at:end] for x, at, end in zip(unknowns, ends, ends[1:])}
+        return _linear(name, (A.shape[0], 1), parts)
+
+    # PICOS packs a symmetric matrix as the conic form does. CVXOPT refuses dependent equations,
+    # and unknowns that nothing determines, so the multiplier of a dependent equation is set to 0.
+    count, packing = len(program.rhs), program.conic_form(upper=False)[2]
+    A = sparse.csr_array(sparse.vstack([program.equations, packing @ program.entries]).T)
+    is_spare = np.zeros(ends[-1], dtype=bool)
+    is_spare[np.setdiff1d(np.arange(count), presolve(program).independent)] = True
+    A = sparse.csr_array(A @ sparse.diags_array(1.0 - is_spare))
+    A.eliminate_zeros()
+    rows = independent_rows(sparse.csr_array(sparse.hstack([A, program.cost[:, None]])))
+    if len(rows):
+        f = picos.Constant("f", program.cost[rows].tolist())
+        problem.add_constraint(linear("coefficients", A[rows]) == f)
+    if is_spare.any():
+        spare = sparse.eye_array(ends[-1], format="csr")[np.flatnonzero(is_spare)]
+        problem.add_constraint(linear("spare multipliers", spare) == 0)
+    values = np.pad(program.rhs, (0, ends[-1] - count))
+    problem.set_objective("max", linear("bound", values[None, :]))
+    return problem
+
+
+def _linear(name: str, shape: tuple[int, int], parts: Mapping[Any, Any]) -> Any:
+    """Return Σ A·x over the pairs {x: A}. PICOS's own product takes the time of a dense matrix."""
+    matrices = {x: sparse.coo_array(A) for x, A in parts.items()}
+    coefficients = {
+        x: cvxopt.spmatrix(A.data.tolist(), A.row.tolist(), A.col.tolist(), A.shape, "d")
+        for x, A in matrices.items()
+    }
+    return picos.expressions.AffineExpression(name, shape, coefficients)
 
 
 def solve_picos(

@@ -1,10 +1,11 @@
 """SymPy objects that Jupyter abridges when they are large, and checks for leftover symbols."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import sympy
+from sympy.printing.latex import LatexPrinter
 
 from polyr1.errors import InputError, LimitError
 from polyr1.support.display import abridged, shortened
@@ -14,6 +15,54 @@ MAX_SHOWN = 6_000  # characters, of the text and the LaTeX together
 SHOWN_SIDES = 12, 7, 4, 2
 MAX_WHOLE_TERMS = 100
 SHOWN_TERMS = 30, 12, 4, 1
+
+
+def verbatim_latex(name: str) -> str:
+    """Typeset a name letter by letter, so that it can run no command."""
+    escapes = {"\\": r"\backslash{}", " ": r"\ ", **{c: "\\" + c for c in "{}_#%&$"}}
+    plain = re.compile(r"[A-Za-z0-9.,()\[\]]")
+    letters = (c if plain.match(c) else escapes.get(c, f"|U{ord(c):04X}|") for c in name)
+    return r"\mathrm{" + "".join(letters) + "}"
+
+
+class _EscapingPrinter(LatexPrinter):
+    """SymPy's printer copies the names of symbols and functions into its LaTeX."""
+
+    def _print_Symbol(self, expr: Any, style: str = "plain") -> str:
+        if not re.fullmatch(r"\w+", name := expr.name):
+            return verbatim_latex(name)
+        if indexed := re.fullmatch(r"([A-Za-z]+)_?([0-9]+(_[0-9]+)+)", name):
+            name = indexed[1] + "_" + indexed[2].replace("_", ",")
+        return str(super()._print_Symbol(sympy.Symbol(name), style))
+
+    def _hprint_Function(self, func: str) -> str:
+        is_plain = re.fullmatch(r"\w+", func)
+        return str(super()._hprint_Function(func)) if is_plain else verbatim_latex(func)
+
+
+def escaped_latex(expression: Any) -> str:
+    r"""Typeset an expression. A name that is not plain is text, and can run no command.
+
+    >>> escaped_latex(sympy.Symbol("y_1_10") + sympy.Symbol("$"))
+    '\\mathrm{\\$} + y_{1,10}'
+    """
+    return str(_EscapingPrinter().doprint(expression))
+
+
+def array_rows(shape: tuple[int, int], side: int, entry: Callable[[int, int], str]) -> list[str]:
+    """Typeset the rows of a matrix. Past `side`, only the first rows and columns and the last."""
+
+    def cell(i: int | None, j: int | None) -> str:
+        if i is None or j is None:
+            return r"\ddots" if i == j else r"\vdots" if i is None else r"\cdots"
+        return entry(i, j)
+
+    rows, columns = (_shown_places(n, side) for n in shape)
+    return [" & ".join(cell(i, j) for j in columns) for i in rows]
+
+
+def _shown_places(count: int, most: int) -> Sequence[int | None]:
+    return range(count) if count <= most else [*range(most - 1), None, count - 1]
 
 
 class Abridged:
@@ -57,19 +106,12 @@ class AbridgedMatrix(Abridged, sympy.MutableDenseMatrix):
                 yield f"<a {self.rows}x{self.cols} Matrix>", self._typeset(side) + size
 
     def _typeset(self, side: int) -> str:
-        rows, columns = (
-            range(n) if n <= side else [*range(side - 1), None, -1] for n in self.shape
-        )
-
-        def entry(i: int | None, j: int | None) -> str:
-            if i is None or j is None:
-                return r"\ddots" if i == j else r"\vdots" if i is None else r"\cdots"
-            return sympy.latex(self[i, j])
+        rows, columns = (_shown_places(n, side) for n in self.shape)
 
         def label(k: int | None, gap: str) -> str:
             return gap if k is None else _label_latex(self._labels[k])
 
-        lines = [" & ".join(entry(i, j) for j in columns) for i in rows]
+        lines = array_rows(self.shape, side, lambda i, j: escaped_latex(self[i, j]))
         layout, head = "c" * len(columns), ""
         if self._labels and self.shape == (len(self._labels),) * 2:
             lines = [label(i, r"\vdots") + " & " + line for i, line in zip(rows, lines)]
@@ -82,7 +124,7 @@ class AbridgedMatrix(Abridged, sympy.MutableDenseMatrix):
 def _label_latex(monomial: sympy.Expr) -> str:
     """Typeset a monomial. A name that is not plain could be a command, and is left out."""
     is_plain = all(re.fullmatch(r"\w+", x.name) for x in monomial.atoms(sympy.Symbol))
-    return sympy.latex(monomial) if is_plain else r"\cdot"
+    return escaped_latex(monomial) if is_plain else r"\cdot"
 
 
 class AbridgedList(Abridged, list[sympy.Expr]):
@@ -90,7 +132,7 @@ class AbridgedList(Abridged, list[sympy.Expr]):
 
     def _views(self) -> Iterator[tuple[str, str]]:
         for count in SHOWN_TERMS:
-            lines = [*map(sympy.latex, self[:count])]
+            lines = [*map(escaped_latex, self[:count])]
             if len(self) > count:
                 lines.append(rf"\text{{and {len(self) - count:,} more}}")
             column = r"\left[\begin{matrix}" + r"\\".join(lines) + r"\end{matrix}\right]"
@@ -114,7 +156,7 @@ class AbridgedSum(Abridged, sympy.Add):
     def _views(self) -> Iterator[tuple[str, str]]:
         for count in SHOWN_TERMS:
             head, rest = sympy.Add(*self.args[:count]), len(self.args) - count
-            text, latex = str(head), sympy.latex(head)
+            text, latex = str(head), escaped_latex(head)
             if rest > 0:
                 text += f" + ... ({rest:,} more terms)"
                 latex += rf" + \cdots \text{{ ({rest:,} more terms)}}"
