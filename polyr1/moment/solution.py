@@ -106,7 +106,8 @@ class MomentSolution(BaseResult):
         if {self._primal.answer.claim, self._dual.answer.claim} != {"solved"}:
             return False
         gap = (self._expectation(self._problem.objective) if value is None else value) - self.bound
-        return gap <= FULL_ACCURACY * max(abs(self.bound), min(1, self._dual.scaled.unit))
+        unit = clipped_float(self._dual.scaled.unit)
+        return gap <= FULL_ACCURACY * max(abs(self.bound), min(1.0, unit))
 
     def expectation(self, p: Any) -> float:
         """Return L(p), for any polynomial within the relaxation's degree."""
