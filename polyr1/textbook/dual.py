@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from polyr1.algebra import monomials
+from polyr1.algebra.monomials import Word
 from polyr1.algebra.polynomial import ONE, Polynomial, to_number
 from polyr1.moment.builder import Block
 from polyr1.support.display import Rows, abridged
@@ -86,6 +87,7 @@ class DualRelaxation(Typeset):
     def equations(self) -> list[sympy.Eq]:
         """The identity, one monomial at a time: linear equations in the unknowns."""
         program, parts = self.primal._exact, defaultdict(list)
+        products: list[tuple[Polynomial, Word, sympy.Symbol]]
         products = [(p, (), unknown) for (p, _), unknown in zip(program.given, self._duals)]
         for block, Q in zip(program.blocks, self.gram_matrices):
             products += [(*block.entry(r, c), Q[r, c]) for r, c in product(range(Q.rows), repeat=2)]

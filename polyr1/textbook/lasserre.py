@@ -234,8 +234,9 @@ class MomentRelaxation(PrimalRelaxation):
         return lasserre_tightness(self._problem, self.order, bound, deadline)
 
     def _through_picos(self, deadline: Deadline) -> MomentSolution | None:
-        """Give CVXOPT one try, in at most half of the time."""
-        if not self._suits_picos(self._plan.minus(NewtonPolytope).ansatz(self._problem).size):
+        """Give CVXOPT one try in at most half of the time, unless it goes first anyway."""
+        size = self._plan.minus(NewtonPolytope).ansatz(self._problem).size
+        if not self._suits_picos(size) or Solver().candidates(size)[0] == "cvxopt":
             return None
         half = deadline.within(deadline.remaining / 2)
         return next(self._in_each_scaling(Solver("cvxopt"), half))
