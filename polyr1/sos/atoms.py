@@ -53,7 +53,7 @@ def _merged_cuts(
         places = ([*map(clipped_float, s.scaled.scaling.exact_z(cut.x))] for cut in own)
         atoms = [(clipped_float(cut.weight), np.array(z)) for cut, z in zip(own, places)]
         for group in _groups(atoms, reach, s.p.support.degree):
-            weight = sum(own[i].weight for i in group)
+            weight = sum((own[i].weight for i in group), Fraction(0))
             mean = sum(atoms[i][0] * atoms[i][1] for i in group) / clipped_float(weight)
             x = exact_point(s, np.asarray(mean)) if group[1:] else None
             yield Cut(k, x or own[group[0]].x, weight)

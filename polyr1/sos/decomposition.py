@@ -233,7 +233,7 @@ def _evident_squares(f: sympy.Expr, problem: Problem) -> SosVerdict | None:
         return None
     squares = [Square(exact_number(w), (problem.polynomial(p),)) for w, p, _ in terms]
     shown = verified_identity(problem, Proof(Fraction(0), squares, []))
-    return shown and SosVerdict(shown, "", terms)
+    return SosVerdict(shown, "", terms) if shown else None
 
 
 def _as_one_square(f: sympy.Expr, problem: Problem) -> list[sympy.Expr]:

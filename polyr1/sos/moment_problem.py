@@ -123,7 +123,7 @@ class MomentsResult(ProgramResult):
         """
         k = self._number_of(measure)
         atoms, number = (self._exact_atoms, to_number) if exact else (self._atoms, clipped_float)
-        own = sorted((a for a in atoms if a.requirement == k), key=lambda a: a.x)
+        own = sorted((a for a in atoms if a.requirement == k), key=lambda a: [*a.x])
         return [(number(a.weight), _point(measure, map(number, a.x))) for a in own]
 
     def expectation(self, integral: Any) -> float:

@@ -10,7 +10,8 @@ from sympy import Eq, Matrix, Ne, sqrt
 from sympy.abc import a, b, t, x, y
 
 from polyr1 import ForAll, Measure
-from polyr1.algebra.polynomial import ONE, Polynomial
+from polyr1.algebra.irrational import upper
+from polyr1.algebra.polynomial import ONE, Polynomial, exact_number
 from polyr1.algebra.semi_infinite import CONSTANT
 from polyr1.exact.identity import Proof, Square
 from polyr1.sos.measures import dual_of
@@ -57,7 +58,8 @@ def proof(bound, *squares):
 def test_values_need_an_identity_and_the_equations():
     stated = program(ForAll(x, x**2 + a >= 0), Eq(b, 2), objective=a + b)
     square = 1, X, ()
-    assert values(stated, [1, 2], proof(1, square), proof(0)).value == 3
+    found = values(stated, [1, 2], proof(1, square), proof(0))
+    assert found.value == 3 and found.identities[0].certificate.objective == x**2 + 1
     assert not values(stated, [1, 2], proof(0, square), proof(0))
     assert not values(stated, [1, 3], proof(1, square), proof(1))
     assert not values(stated, [-1, 2], proof(-1, square), proof(0))
@@ -143,6 +145,15 @@ def test_a_curve_runs_to_its_origin():
     assert not verified_bound(known(stated, origin=0), near)
 
 
+def test_a_curve_may_move_its_variables_at_different_rates():
+    stated = program(
+        ForAll([x, y], a * y >= y, [y >= 0, y <= 2 * x**2, x**2 <= 2 * y]), objective=a
+    )
+    for sign in 1, -1:
+        assert verified_bound(known(stated), [cut(0, [1, 1], powers=[sign, 2 * sign])]).bound == 1
+        assert not verified_bound(known(stated), [cut(0, [1, 1], powers=[sign, sign])])
+
+
 def test_a_cut_at_infinity_is_not_strict():
     given = known(program(ForAll(x, a * x**2 + 1 > 0), a <= 0))
     assert not verified_refutation(given, [cut(0, [1], powers=[1]), cut(1, [])])
@@ -157,6 +168,7 @@ n = sympy.Symbol("n", integer=True)
         (ForAll(x, a * x**3 + b * x**2 + 1 >= 0), [1], 1),
         (ForAll([x, y], a * x * y + 1 >= 0), [1, 1], 1),
         (ForAll([x, y], a * x**3 + b * y**3 + 1 >= 0), [1, 1], 2),
+        (ForAll([x, y], a * x * y + b * x**2 + y**2 >= 0), [1, 1], 0),
         (ForAll(x, a * x**4 + b * x**3 + 1 >= 0), [1], 0),
         (ForAll(x, a * x**3 + 1 >= 0, [x >= 0]), [1], 0),
         (ForAll(x, a * x**3 + 1 >= 0, [Matrix([[x]])]), [1], 0),
@@ -185,6 +197,8 @@ def test_atoms_lie_in_the_support_and_meet_the_moments():
 
     half = F(1, 2)
     assert accepts(1, (half, -1), (half + TOL / 2, 1))
+    assert accepts(10**8 + 1, (half, -(10**4)), (half, 10**4))
+    assert not accepts(1, (half, -1), (half, 1), (0, 2))
     assert not accepts(0, (1, 0))
     assert not accepts(1, (1, 1))
     assert not accepts(2, (half, -1), (half, 1))
@@ -221,10 +235,40 @@ def test_the_statuses_of_a_program():
     assert judged(stated, best, on_measures=True).status == "bound"
 
 
+@pytest.mark.parametrize("least", [10**9, -(10**9), sqrt(2) / 10**9])
+def test_the_gap_is_relative_above_one(least):
+    stated, exact = program(a >= least, objective=a), exact_number(sympy.S(least))
+    bound, slack = verified_bound(known(stated), [cut(0, [])]), TOL * max(1, abs(exact))
+    for gap, status in (slack / 2, "optimal"), (slack * 2, "feasible"):
+        proposal = ProposedValues({CONSTANT: 1, 0: exact + gap}, [Proof(gap, [], [])], [()])
+        evidence = judged(stated, bound, verified_values(stated, proposal))
+        assert evidence.status == evidence.status_in_floats == status
+
+
+def test_an_irrational_gap_is_rounded_outward():
+    stated, root = program(a >= sqrt(2), objective=a), exact_number(sqrt(2))
+    bound = verified_bound(known(stated), [cut(0, [])])
+    for value in root + F(1, 10**100), upper(root):
+        proposal = ProposedValues({CONSTANT: 1, 0: value}, [Proof(value - root, [], [])], [()])
+        assert (
+            judged(stated, bound, verified_values(stated, proposal), tol=F(0)).status == "feasible"
+        )
+
+
+def test_a_measure_is_judged_by_the_float_of_its_value():
+    stated = program(3 * t >= -1, objective=t)
+    pieces = (
+        values(stated, [F(-1, 3)], proof(0)),
+        verified_bound(known(stated), [cut(0, [], F(1, 3))]),
+    )
+    assert judged(stated, *pieces, tol=F(0), on_measures=True).status_in_floats == "optimal"
+
+
 def test_without_an_objective_success_is_feasible():
     stated = program(a >= 1)
     evidence = judged(stated, values(stated, [1], proof(0)), verified_bound(known(stated), []))
     assert evidence.status == "feasible" and evidence.is_settled
+    assert not judged(stated).is_settled and judged(stated).status_in_floats == "undecided"
 
 
 def test_a_ray_needs_a_start():
@@ -232,6 +276,7 @@ def test_a_ray_needs_a_start():
     start, step = (values(stated, [-1], proof(1), constant=c) for c in (1, 0))
     assert judged(stated, step).status == "undecided"
     assert judged(stated, step, start).status == "unbounded"
+    assert judged(stated, values(stated, [0], proof(0), constant=0), start).status == "feasible"
     assert judged(stated, step, on_measures=True).status == "infeasible"
 
 
@@ -245,9 +290,11 @@ def test_a_ray_of_measures_needs_a_start():
 
 
 def test_measures_have_no_atoms_at_infinity_and_meet_every_constraint():
-    stated = program(ForAll(x, a * x**2 >= x**2 - 1), objective=a)
+    stated = program(ForAll(x, a * x**2 >= x**2 - 1), a >= 1, objective=a)
     solved = program(Eq(a, 1), objective=a)
-    for subject, cuts in (stated, [cut(0, [1], powers=[1])]), (solved, []):
+    mixed = [cut(0, [1], F(1, 2), [1]), cut(1, [], F(1, 2))]
+    for subject, cuts in (stated, mixed), (solved, []):
+        assert judged(subject, verified_bound(known(subject), cuts)).lower.bound == 1
         with pytest.raises(ValueError, match="infinity"):
             judged(subject, verified_bound(known(subject), cuts), on_measures=True)
 

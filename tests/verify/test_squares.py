@@ -16,6 +16,7 @@ from polyr1.algebra.scaling import Scaled, Scaling
 from polyr1.exact.identity import Proof, ProofByCases, Split, Square
 from polyr1.verify.evidence import Guess
 from polyr1.verify.points import verified_point
+from polyr1.verify.rays import verified_ray
 from polyr1.verify.squares import (
     WrittenProof,
     nonnegative_on_a_line,
@@ -55,6 +56,15 @@ def test_an_identity_adds_up_with_positive_parts(c):
     assert accepts(2 * x + 2, [(c, (ONE, ONE), (), 0)], where=[Matrix([[1, x], [x, 1]])])
 
 
+def test_the_checker_decides_unless_a_number_is_irrational():
+    f = read_problem(x**2)
+    assert verified_identity(f, Proof(F(0), [Square(F(1), (X,))], [])).certificate.verify()
+    assert verified_identity(f, Proof(F(0), [Square(F(1, 2), (X * ROOT,))], [])).certificate is None
+    long = Proof(F(0), [Square(F(1, 2), (X * ROOT, ONE))], [])
+    with pytest.raises(ValueError, match="shorter"):
+        verified_identity(f, long)
+
+
 def test_a_written_proof_cannot_change_the_statement():
     whole, n = Proof(F(0), [Square(F(1), (X,))], []).written(), sympy.Symbol("n", integer=True)
     assert verified_identity(read_problem(x**2), WrittenProof(F(0), whole))
@@ -72,6 +82,7 @@ def test_a_written_proof_cannot_change_the_statement():
 def test_a_gram_matrix_must_have_room_for_its_error():
     basis, Q = monomials.from_words([(), (0,)]), np.array([[1, 0.5], [0.5, 1]])
     assert verified_gram(scaled(x**2 + x + 1), basis, Q)
+    assert verified_gram(scaled(x**2 - x + 1), basis, Q * [[1, -1], [-1, 1]])
     assert not verified_gram(scaled(x**2 + x), basis, Q)
     assert not verified_gram(scaled(x**2 + x + 1 + x**3 / 10**20), basis, Q)
     assert not verified_gram(scaled(x**2 + x + 1 + x**3 / 10**400), basis, Q)
@@ -82,7 +93,13 @@ def test_a_gram_matrix_must_have_room_for_its_error():
 
 @pytest.mark.parametrize(
     "f",
-    [-(x**2), x**3, (x**2 - 2) ** 2 - sympy.S(10) ** -40, x**2 - x * y, (x - sqrt(2)) ** 2 - 1],
+    [
+        -(x**2),
+        x**3,
+        (x**2 - 2) ** 2 - sympy.S(10) ** -40,
+        x**2 + 3 * x * y + y**2 + 1,
+        (x - sqrt(2)) ** 2 - 1,
+    ],
 )
 def test_signs_on_a_line(f):
     assert nonnegative_on_a_line(read_problem((x**2 - 2) ** 2))
@@ -96,6 +113,10 @@ def test_a_functional_is_positive_on_squares_and_negative_on_f():
     assert not verified_functional(scaled(x**2 - 2, [x >= 2]), L)
     assert not verified_functional(scaled(x**2 + 1), L | {(0, 0): -2.0})
     assert not verified_functional(scaled(x**2 + 1), {(0, 0): -1.0})
+    assert not verified_functional(scaled(x**4 + 1), {(0, 0, 0, 0): -1.0})
+    assert not verified_functional(scaled(x**2 + 1), {(): -1.0, (0, 0, 0): 1.0})
+    assert not verified_functional(scaled(x**2 / 16 - sympy.S.One / 32), L)
+    assert verified_functional(scaled(x**2 / 16 - sympy.S.One / 8), L)
     assert verified_functional(scaled(x**2 + y), {(1,): -1.0})
     assert verified_functional(scaled(x**199 + y), {(0,) * 199: -1.0})
 
@@ -105,6 +126,7 @@ def test_the_possible_monomials():
         [(), (0, 1), (0, 0, 1), (0, 1, 1)],
         [],
     )
+    assert possible_monomials(read_problem(x**4 + y**2 + x * y**2).objective)[1] == [(0, 1, 1)]
     assert possible_monomials(read_problem(x**4 + 1).objective)[0] == [(), (0,), (0, 0)]
 
 
@@ -120,6 +142,10 @@ def test_the_status_follows_from_the_evidence():
     square = Square(F(1), (X,))
     assert sos_status(f, verified_point(f, Guess([F(0)]))) == "not_sos"
     assert sos_status(f, verified_point(f, Guess([F(1)]))) == "undecided"
+    assert sos_status(g, nonnegative_on_a_line(g)) == "sos"
+    h = scaled(-(x**2))
+    for shown in verified_ray(h.original, [X]), verified_functional(h, {(0, 0): 1.0}):
+        assert sos_status(h.original, shown) == "not_sos"
     assert sos_status(f, None) == sos_status(f, "a word") == "undecided"
     assert sos_status(f, verified_identity(f, Proof(F(-1), [square], []))) == "undecided"
     assert sos_status(g, verified_identity(g, Proof(F(0), [square], []))) == "sos"

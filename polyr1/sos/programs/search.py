@@ -245,7 +245,9 @@ class _OrderSearch:
     def _offer(self, candidate: ProposedValues | None, joint: JointAnsatz) -> bool:
         """Hand values to the gate, and return whether it accepted them."""
         evidence, before = self.evidence, self.evidence.best
-        is_accepted = evidence.add(candidate and verified_values(evidence.program, candidate))
+        is_accepted = candidate is not None and evidence.add(
+            verified_values(evidence.program, candidate)
+        )
         if evidence.best is not before:
             self.findings.joint = joint
         return is_accepted
