@@ -49,7 +49,8 @@ class Correction:
     def M(self) -> Matrix:
         """M as a dense matrix."""
         M, Z = np.outer(self.R, np.kron(self.a, self.b)), np.kron(self.left, self.right)
-        return M + M.T + Z @ self.H @ Z.T
+        M += Z @ self.H @ Z.T / 2
+        return M + M.T
 
     def dense(self) -> Matrix:
         """Return N."""

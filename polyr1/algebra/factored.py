@@ -127,10 +127,10 @@ class Factored:
     @cached_property
     def column_depth(self) -> int:
         """The most additions that a term of `weighted_gram` goes through."""
-        return _depth(self.longest_column, self.side)
+        return _depth(self._longest_column, self.side)
 
     @cached_property
-    def longest_column(self) -> int:
+    def _longest_column(self) -> int:
         return int(np.bincount(self.k).max())
 
     @cached_property
@@ -163,7 +163,7 @@ class Factored:
 
     def weighted_gram(self, weights: Matrix) -> Matrix:
         """Return Vᵀ·diag(weights)·V."""
-        return _product_in_runs(self.V, weights.reshape(-1, 1), self.longest_column)
+        return _product_in_runs(self.V, weights.reshape(-1, 1), self._longest_column)
 
     def absolute_gram_times(self, weights: Matrix, x: Vector) -> Vector:
         """Return |V|ᵀ·diag(weights)·|V|·x."""

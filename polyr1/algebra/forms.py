@@ -84,7 +84,7 @@ class NormalizedSquares(NormalizedForm):
         """Sum one side or one slice at a time, to keep the sums short. |V||V|ᵀ ⪯ diag(d)."""
         B = self.factored
         positive, overlaps = float(a**2 @ B.d @ b**2), B.given_b(b).T @ a
-        depth = 3 * sum(B.dims) + 2 * B.longest_column + B.columns + 8
+        depth = 2 * sum(B.dims) + B.longest_line + B.columns + 8
         return positive - float(overlaps @ overlaps), depth * EPSILON * positive + B.uncertainty
 
     def diagonal(self) -> Vector:

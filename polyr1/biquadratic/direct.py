@@ -7,6 +7,7 @@ primal-dual pair. If S has other eigenvalues near or below 0, `lift.py` tries to
 case γ + λmin(S) is a bound, which the gate verifies.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from polyr1.biquadratic.gram import gram_of
 from polyr1.biquadratic.lift import lifts
 from polyr1.biquadratic.local import nearest_pair
 from polyr1.support.arrays import Matrix, Vector
+from polyr1.support.resources import OutOfTime
 from polyr1.verify.evidence import Bound
 from polyr1.verify.forms import (
     GramBound,
@@ -61,9 +63,10 @@ def aligned_dual(pair: UnitPair) -> DirectDual:
     """Try to prove that a local minimizer is the only global one, with lifts while they help."""
     gram, N = gram_of(pair.subject), Correction.at(pair.subject.factored, *pair.pair)
     best, attempts = DirectDual(pair, N, gram.verified(N, pair.value)), lifts(gram, N, pair.value)
-    while not (best.is_met and best.isolated) and (lifted := next(attempts, None)):
-        dual = DirectDual(pair, lifted, gram.verified(lifted, pair.value))
-        best = max(best, dual, key=lambda each: each.merit)
+    with suppress(OutOfTime):
+        while not (best.is_met and best.isolated) and (lifted := next(attempts, None)):
+            dual = DirectDual(pair, lifted, gram.verified(lifted, pair.value))
+            best = max(best, dual, key=lambda each: each.merit)
     return best
 
 

@@ -123,10 +123,13 @@ def direct_route(form: BiquadraticForm, seed: int) -> Route:
         starts = distinct([first, *spectral_starts(B, EXTRA_STARTS)])[1:] + random_starts(
             B, EXTRA_STARTS, seed
         )
-        pairs = best_pairs(f, found + descend_each(B, [*starts, corner]))
-        yield _direct_solution(form, dual, pairs)
-        if len(distinct([dual.pair.pair, pairs[0].pair])) > 1:
-            dual = aligned_dual(pairs[0])
+        ranked = best_pairs(f, found + descend_each(B, [*starts, corner]))
+        if ranked[0].value < dual.pair.value - B.round_off:
+            pairs, dual = ranked, aligned_dual(ranked[0])
+            yield _direct_solution(form, dual, pairs)
+        else:  # the first pair stays first, as `best_correction` starts from it
+            kept = distinct(each.pair for each in [dual.pair, *ranked])
+            pairs = [verified_pair(f, *pair) for pair in kept]
     yield (best := _direct_solution(form, best_dual(dual), pairs))
     return best
 

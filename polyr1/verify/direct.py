@@ -43,7 +43,7 @@ def by_low_rank(f: NormalizedSquares, gamma: float, N: Correction) -> GramBound 
     deficit = max(0.0, error - (1 + eigenvalue_floor(T, spectrum)))
     bound = below(gamma - ((deficit + 8 * EPSILON * (1 + deficit)) * D.max() + B.uncertainty))
     t = np.clip(below(1 + below(second_eigenvalue_floor(T, spectrum, kernel) - error)), 0, 1)
-    largest = 2 * (float(B.d.max()) + _norm_bound(N) + B.uncertainty + abs(bound))
+    largest = SAFETY * (float(B.d.max()) + _norm_bound(N) + B.uncertainty + abs(bound))
     added = SAFETY * _norm_bound(N)
     return GramBound(SEAL, f, bound, second=below(t * D.min()), largest=largest, added=added)
 
@@ -60,7 +60,7 @@ def root_of_column_products(B: Factored, N: Correction, w: Matrix) -> Matrix | N
     sizes = np.ldexp(1.0, np.frexp(K.diagonal() + EPSILON**4)[1] // 2)
     majorant = np.append(K.diagonal()[:n], B.absolute_gram_times(w, sizes[n:]) / sizes[n:])
     majorant[m:n] *= n - m
-    depth = max(m, B.column_depth) + B.longest_line + 8
+    depth = max(m, B.column_depth) + 2 * B.longest_line + 8
     K[np.diag_indices(len(K))] += 2 * depth * EPSILON * majorant
     K /= np.outer(sizes, sizes)
     L = root_above(K)

@@ -94,7 +94,7 @@ def by_eigenvalue(f: NormalizedForm, M: Matrix, x: Vector) -> GramBound:
     spectrum, error = np.linalg.eigvalsh(A), EPSILON * norm(A) + f.uncertainty
     bound = below(eigenvalue_floor(A, spectrum) - error)
     second = below(below(second_eigenvalue_floor(A, spectrum, x) - error) - bound)
-    largest = 2 * (norm(A) + error + abs(bound))
+    largest = SAFETY * (norm(A) + error + abs(bound))
     return GramBound(SEAL, f, bound, second=second, largest=largest, added=SAFETY * norm(N))
 
 
