@@ -74,17 +74,17 @@ def best_dual(dual: DirectDual) -> DirectDual:
     """If the pair does not meet its bound, give it up and just seek a good bound.
 
     What keeps the bound down is the lowest eigenvector of B + N. If that is near another pair, the
-    correction there raises it.
+    correction there raises it. Neither has a lift, which would make a certificate long to check.
     """
     if dual.is_met:
         return dual
     pair, gram = dual.pair, gram_of(dual.pair.subject)
-    least, lowest = gram.least(dual.N, pair.value)
+    N = Correction.at(gram.B, *pair.pair)
+    least, lowest = gram.least(N, pair.value)
     other = Correction.at(gram.B, *nearest_pair(lowest))
     if (higher := gram.least(other, pair.value)[0]) > least:
-        settled = DirectDual(pair, other, gram.verified(other, higher))
-    else:
-        settled = DirectDual(pair, dual.N, gram.verified(dual.N, least))
+        N, least = other, higher
+    settled = DirectDual(pair, N, gram.verified(N, least))
     return max(dual, settled, key=lambda each: each.merit)
 
 

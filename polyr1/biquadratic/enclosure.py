@@ -138,9 +138,10 @@ def _by_direct_route(
         if point := _rational_pair(solution):
             value = refusing(check.form_value, _exact_form(model), point, check.Algebra())
             upper = {"point": [*map(str, point)], "value": str(value)}
-        for target in _direct_targets(solution, value) if wanted is None else [wanted]:
-            proof = {"direct": direct_data(solution)} if target > 0 else {}
-            parts = model | {"bound": str(target)} | proof | upper
+        targets = [*_direct_targets(solution, value)] if wanted is None else [wanted]
+        proof = {"direct": direct_data(solution)} if targets[0] > 0 else {}
+        for target in targets:
+            parts = model | {"bound": str(target)} | (proof if target > 0 else {}) | upper
             certificate = Certificate(header(parts) | {"claim": "lower_bound"} | parts, symbols)
             if certificate.verify():
                 return certificate

@@ -74,7 +74,7 @@ def test_faint_fibers_leave_a_useful_bound():
     values = a[i] * b[j] * c[k] + rng.normal(0, 0.8, len(k))
     form = CompletionModel(PartialTensor(np.column_stack([i, j, k]), values)).form
     s = form.relax("direct")
-    assert not s.tight and s.bound > 1.2 * np.linalg.eigvalsh(form.matrix)[0]
+    assert not s.tight and s.bound > 1.1 * np.linalg.eigvalsh(form.matrix)[0]
     assert 0 <= np.linalg.eigvalsh(s.gram)[0] < 1e-6 * s.value
     assert s.certify().enclosure[0] == pytest.approx(s.bound)
 

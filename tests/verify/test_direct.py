@@ -62,14 +62,14 @@ def exact_columns(B, N):
 
 def lemma(gap, second, largest, roundings=0):
     f = NormalizedForm(np.diag([0.0, 1, 1, 1]), (2, 2), roundings)
-    gram = GramBound(SEAL, f, -gap, second=second, largest=largest)
+    gram = GramBound(SEAL, f, -gap, second=second, largest=largest, added=0.0)
     return isolated_minimizer(gram, verified_pair(f, E1, E1))
 
 
 def test_the_lemmas_inequality():
     assert lemma(0.01, 0.2099, 4) is None
     proof = lemma(0.01, 0.2101, 4)
-    assert (proof.bound, proof.margin, proof.largest) == (-0.01, 0.2101, 4)
+    assert (proof.bound, proof.margin, proof.added) == (-0.01, 0.2101, 0)
     assert lemma(0.01, np.nan, 4) is None and lemma(np.inf, np.inf, 4) is None
 
 
@@ -77,7 +77,7 @@ def test_the_lemmas_inequality_is_rounded_against_it():
     for gap, largest in np.random.default_rng(0).uniform(1e6, 1e7, size=(40, 2)):
         f = NormalizedForm(np.zeros((4, 4)), (2, 2))
         second = np.nextafter(gap + np.sqrt(gap * largest), np.inf)
-        gram = GramBound(SEAL, f, -gap, second=second, largest=largest)
+        gram = GramBound(SEAL, f, -gap, second=second, largest=largest, added=0.0)
         if isolated_minimizer(gram, verified_pair(f, E1, E1)):
             assert (Fraction(second) - Fraction(gap)) ** 2 > Fraction(gap) * Fraction(largest)
 
@@ -164,7 +164,9 @@ def test_the_largest_eigenvalue_counts_the_correction(residual, lift):
     f, N = squares()
     N = disturbed(N, np.random.default_rng(0), 100 * residual, 100 * lift)
     A = f.matrix + N.dense()
-    assert_describes(direct.by_low_rank(f, 1.001 * np.linalg.eigvalsh(A)[0], N), A)
+    found = direct.by_low_rank(f, 1.001 * np.linalg.eigvalsh(A)[0], N)
+    assert_describes(found, A)
+    assert np.linalg.norm(N.dense(), 2) <= found.added
 
 
 def test_the_low_rank_spectrum_is_sharp():
