@@ -189,6 +189,8 @@ def _search(
         message += f" (the best value found is {result.value:.10g})"
     if result.assumptions:
         message += "; the numerical bound rests on an assumption"
+    if problem.strict:
+        message += "; a certificate takes > as >= and leaves out Ne, which may add better points"
     if settings.deadline.passed:
         raise CertificateError(f"{message}; time ran out; {more_time()}")
     raise CertificateError(

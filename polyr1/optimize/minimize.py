@@ -158,7 +158,8 @@ def certify(
     if (problem := read_in_time(f, constraints, deadline)) is None:
         raise CertificateError(unread_reason())
     require_rational(problem.irrational)
-    wanted, settings = exact_bound(bound), Settings(choice, deadline, order, seed=seed)
+    wanted = exact_bound(bound)
+    settings = Settings(choice, deadline, order, seed=seed, is_for_proof=True)
 
     def decides_the_bound(evidence: Evidence) -> bool:
         is_shown = wanted is not None and evidence.bound and evidence.bound.value > wanted

@@ -93,7 +93,8 @@ class Decomposition(Route):
     def accepts(self) -> bool:
         reals = self.problem.count - len(self.problem.integers)
         has_minors = all(len(G) <= MAX_MATRIX_SIDE for G in self.problem.matrices)
-        return super().accepts() and 2 <= reals <= MAX_VARIABLES and has_minors
+        is_wanted = super().accepts() and not self.search.settings.is_for_proof
+        return is_wanted and 2 <= reals <= MAX_VARIABLES and has_minors
 
     def steps(self) -> Steps:
         search, problem = self.search, self.problem

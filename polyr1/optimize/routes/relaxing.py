@@ -67,8 +67,9 @@ def relax(search: Search, plan: Plan, goes_first: bool = False, is_thorough: boo
         _require_time(search, attempt.size.seconds(name))
         attempt.solve(search.solver, name, search.deadline)
         try:
-            if attempt.y is not None:
-                yield from _draw_points(search, attempt)
+            for wait in _draw_points(search, attempt) if attempt.y is not None else ():
+                record.add(attempt, None)
+                yield wait
         finally:
             record.add(attempt, None)
         if attempt.gamma is not None:

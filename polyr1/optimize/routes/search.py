@@ -52,6 +52,7 @@ class Settings:
     sparsity: str = "auto"
     seed: int = 0
     progress: bool = False
+    is_for_proof: bool = False  # then a bound is of use only if a certificate can follow it
 
 
 @dataclass(frozen=True, repr=False)
