@@ -120,7 +120,7 @@ def _proofs(first: FormSolution, own: FormSolution, level: Level, deadline: Dead
                 yield from _by_zeros(solution, own.pairs, deadline)
     if min(form.dims) <= 2:
         bound = certify_form(first, None, deadline)
-        yield BY_CALDERON, with_verdict(bound, "tight", {"rule": "calderon"} | stated)
+        yield BY_CALDERON, with_verdict(bound, "tight", {"rule": "theorem"} | stated)
     if not is_small:
         raise LimitError(
             f"the minimizer was not shown to be unique, and other proofs go up to a matrix of side "

@@ -1081,9 +1081,18 @@ def by_exact_fit(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     need(value == 0, "f is not 0 at the pair", Invalid)
 
 
-def by_calderon(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
-    """If a or b has at most two entries, f - f*‖x‖² is a sum of squares (Calderón, 1973)."""
-    need(min(r.dims) <= 2, "Calderón's theorem needs a side of at most 2", Invalid)
+def by_theorem(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
+    """In a few cases every nonnegative polynomial is a sum of squares, and so is f - f*.
+
+    They are forms with a side of at most 2 (Calderón, 1973), and with no constraints one variable,
+    degree 2, and degree 4 in two variables (Hilbert, 1888).
+    """
+    if r.level:
+        need(min(r.dims) <= 2, "Calderón's theorem needs a side of at most 2", Invalid)
+        return
+    n, d = len(c.names), degree([c.objective], c)
+    need(not (c.inequalities or c.equalities or c.matrices), "there are constraints", Invalid)
+    need(n == 1 or d <= 2 or (n, d) == (2, 4), "it is none of Hilbert's cases", Invalid)
 
 
 def degree(polynomials: list[Poly], c: SimpleNamespace) -> int:
@@ -1105,14 +1114,14 @@ VERDICTS = {
     "zeros": by_zeros,
     "isolation": by_isolation,
     "exact_fit": by_exact_fit,
-    "calderon": by_calderon,
+    "theorem": by_theorem,
 }
 VERDICT_KEYS = {
     "moments": "moments value",
     "zeros": "gamma zeros squares multiples strict",
     "isolation": "pair bound margin",
     "exact_fit": "pair",
-    "calderon": "",
+    "theorem": "",
 }
 
 
@@ -1144,7 +1153,7 @@ def parse_functional(d: Any, c: SimpleNamespace) -> SimpleNamespace:
 def parse_relaxation(d: Any, c: SimpleNamespace) -> SimpleNamespace:
     r = SimpleNamespace(rule=d["rule"], level=None, order=None, direct=None)
     proof = "" if r.rule != "isolation" else "direct" if "direct" in d and c.kind else "squares"
-    is_form = "level" in d or c.kind or r.rule not in ("moments", "zeros")
+    is_form = "level" in d or c.kind or r.rule in ("isolation", "exact_fit")
     keys(d, f"rule {'level dims' if is_form else 'order'} {VERDICT_KEYS[r.rule]} {proof}")
     if is_form:
         r.level = [index(k, range(MAX_DEGREE // 4), "level") for k in items(d["level"], 2)]

@@ -173,7 +173,7 @@ def verdict_in_words(c: Any) -> str:
     return {
         "functional": "a linear functional is nonnegative on squares, and negative on f",
         "exact_fit": "f is a sum of squares, and 0 at a rational pair",
-        "calderon": "a theorem of Calderon, as one side is at most 2",
+        "theorem": "by Hilbert or Calderon, f less its minimum is a sum of squares",
     }[r.rule]
 
 

@@ -12,11 +12,11 @@ from polyr1.exact.latex import symbol_latex
 from polyr1.plot.canvas import BLUE, ORANGE, panels
 from polyr1.support.arrays import real_array
 from polyr1.support.display import shortened
-from polyr1.support.symbolic import symbol_names
 from polyr1.tensor.complete import as_partial
 from polyr1.tensor.paper.model import CompletionModel
+from polyr1.tightness.threshold import require_only_symbol
 
-SECONDS_FOR_A_MINIMUM = 5  # at each value where the relaxation is not tight
+SECONDS_FOR_A_VERDICT = 10  # at each value
 
 
 def tightness(
@@ -29,7 +29,7 @@ def tightness(
     """Draw the relaxation's bound, the minimum and the rank of G[y*] along a parameter.
 
     The model is a `CompletionModel`, its tensor or a `BiquadraticForm`, with one symbol. Orange
-    marks the values at which the relaxation is not tight. `ax` is a pair of axes.
+    marks the values at which the relaxation was proved not tight. `ax` is a pair of axes.
     """
     form = _form_in(symbol, model)
     x = real_array(values, "values")
@@ -37,10 +37,11 @@ def tightness(
         raise InputError("values must be a list of finite numbers")
     x = np.unique(x)
     relaxed = [form.subs(symbol, value).relax(level=level) for value in x.tolist()]
-    solved = [s if s.tight else s.form.minimize(time_limit=SECONDS_FOR_A_MINIMUM) for s in relaxed]
+    verdicts = [s.form.tightness(level, time_limit=SECONDS_FOR_A_VERDICT) for s in relaxed]
     bounds, ranks = np.array([(s.bound, s.rank) for s in relaxed]).T
-    minima = np.array([min(s.value, t.value) for s, t in zip(relaxed, solved)])
-    is_loose, is_open = (np.array([not s.tight for s in each]) for each in (relaxed, solved))
+    minima = np.array([float(verdict.minimum[1]) for verdict in verdicts])
+    status = np.array([verdict.status for verdict in verdicts])
+    is_loose, is_open = status == "not_tight", status == "undecided"
 
     figure, (left, right) = panels(2, ax)
     left.plot(x, bounds, color=BLUE, linewidth=2.5, label="bound $p^*$")
@@ -51,7 +52,7 @@ def tightness(
         right.plot(x[is_loose], ranks[is_loose], "o", color=ORANGE, label="not tight")
         right.legend(loc="best")
     if is_open.any():
-        left.plot(x[is_open], minima[is_open], "x", color="black", label="best value, not proved")
+        left.plot(x[is_open], minima[is_open], "x", color="black", label="undecided")
     name = f"${symbol_latex(shortened(symbol.name, 30))}$"
     left.set(xlabel=name, title=f"Level {tuple(level)} against the minimum")
     left.legend(loc="best")
@@ -65,10 +66,5 @@ def _form_in(symbol: sympy.Symbol, model: Any) -> BiquadraticForm:
     if not isinstance(model, BiquadraticForm | CompletionModel):
         model = CompletionModel(as_partial(model))
     form = model.form if isinstance(model, CompletionModel) else model
-    if not isinstance(symbol, sympy.Symbol) or form.symbols != {symbol}:
-        held = f"holds {symbol_names(form.symbols)}" if form.symbols else "holds no symbol"
-        raise InputError(
-            f"the parameter {shortened(symbol)} must be the model's only symbol, and the model "
-            f"{held}; subs() gives numbers to others"
-        )
+    require_only_symbol(symbol, form.symbols)
     return form

@@ -112,7 +112,7 @@ class Functional(Report):
     def _rows(self) -> Rows:
         if (point := self.point) is not None:
             return [("value at", abridged([f"{x} = {shortened(c, 30)}" for x, c in point.items()]))]
-        return [("nonnegative on", f"the squares in {abridged([*map(shortened, self.basis)])}")]
+        return [("basis", abridged([*map(shortened, self.basis)]) or "empty")]
 
 
 def functional_of(problem: Problem, shown: object, deadline: Deadline) -> Functional:

@@ -15,11 +15,12 @@ from typing import Any
 import numpy as np
 
 from polyr1.algebra.problem import Problem
-from polyr1.algebra.rationals import decimal_below
+from polyr1.algebra.rationals import decimal_below, simple_fraction
 from polyr1.algebra.scaling import Scaled, natural_scaling
 from polyr1.errors import CertificateError, LimitError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.identity import written_problem
+from polyr1.exact.rational_input import SIMPLE
 from polyr1.moment.plan import NewtonPolytope, Plan, QuotientBasis
 from polyr1.moment.positivstellensatz import Prover
 from polyr1.optimize.certify import certify_outcome
@@ -32,7 +33,7 @@ from polyr1.support.options import more_time
 from polyr1.support.resources import Deadline, OutOfTime, checkpoint, one_thread
 from polyr1.tightness.moments import moments_below, solved
 from polyr1.tightness.verdict import Tightness, with_verdict
-from polyr1.tightness.zeros import irrational_zeros, rational_zero
+from polyr1.tightness.zeros import irrational_zero, irrational_zeros, rational_zero
 
 WORK_FOR_MINIMUM = 10  # of estimated seconds, that `minimize` gets
 NEAR = 1e-5  # of f's variation: a solver's value this near to f* may be f* itself
@@ -40,6 +41,7 @@ GAP_SHARES = Fraction(1, 10**5), Fraction(1, 100), Fraction(1, 3)  # given up by
 
 BY_ZEROS = "an identity of the relaxation proves a bound, and f meets it at a feasible point"
 BY_MOMENTS = "rational moments meet the relaxation's constraints, with a value below a proved bound"
+BY_HILBERT = "with so few variables or so low a degree, f - f* is a sum of squares (Hilbert, 1888)"
 NEITHER = (
     "no identity with a feasible zero was found, and no moments below a proved bound; the gap may "
     "be too small to find, or the minimizers degenerate, or the relaxation too large"
@@ -84,6 +86,11 @@ def _proofs(
                     for proof in _tight_proofs(result, scaled, k, order, deadline):
                         yield BY_ZEROS, proof
                 checkpoint()
+    shape = problem.count, problem.lowest_order
+    if not (problem.is_constrained or problem.strict) and (1 in shape or shape == (2, 2)):
+        with suppress(CertificateError):
+            enclosure = certify_outcome(result, None, Settings(Solver(), deadline))
+            yield BY_HILBERT, with_verdict(enclosure, "tight", {"rule": "theorem", "order": order})
     for scaled in reversed(views):
         with suppress(LimitError):
             ansatz = Plan(order, (QuotientBasis(),)).ansatz(scaled.problem)
@@ -111,16 +118,23 @@ def _tight_proofs(
     points = [np.array([*point.values()]) for point in result.solutions]
     exact = [*filter(None, (simple_point(problem, x) for x in points))]
     exact = exact or [*filter(None, [rational_point(scaled, points[0])])]
-    if exact and (value := min(map(problem.value, exact))).denominator < 10**9:
-        zeros = [x for x in exact if problem.value(x) == value]
-        if proof := Prover(scaled, plan, Solver(), deadline).prove(value, zeros):
-            parts = problem.objective, problem.inequalities, problem.equalities, problem.matrices
-            stated = written_problem(problem.symbols, *parts) | proof.written()
-            stated |= {"point": [*map(str, zeros[0])], "value": str(value)}
-            section = rational_zero(problem, proof, zeros[0]) | {"order": order}
-            yield with_verdict(
-                Certificate.verified("lower_bound", stated, problem.symbols), "tight", section
-            )
+    value = min(map(problem.value, exact), default=None)
+    if value is None or value.denominator > 10**9:
+        value, exact = simple_fraction(result.value or 0, SIMPLE), []
+    zeros = [x for x in exact if problem.value(x) == value]
+    if value is not None and (
+        proof := Prover(scaled, plan, Solver(), deadline).prove(value, zeros)
+    ):
+        parts = problem.objective, problem.inequalities, problem.equalities, problem.matrices
+        stated = written_problem(problem.symbols, *parts) | proof.written()
+        bound = Certificate.verified("lower_bound", stated, problem.symbols)
+        found = (
+            rational_zero(problem, proof, zeros[0])
+            if zeros
+            else irrational_zero(problem, proof, points[0])
+        )
+        if found:
+            yield with_verdict(bound, "tight", found | {"order": order})
     for section in irrational_zeros(scaled, ansatz, dual, points):
         enclosure = certify_outcome(result, None, Settings(Solver(), deadline))
         yield with_verdict(enclosure, "tight", section | {"order": order})

@@ -73,7 +73,8 @@ class Tightness(BaseResult):
             return sympy.S.Zero, sympy.S.Zero
         is_known = self.minimum[0].is_finite and self.value[1].is_finite
         low = max(self.minimum[0] - self.value[1], 0) if is_known else 0
-        return sympy.S.One * low, self.minimum[1] - self.value[0]
+        is_bounded = self.minimum[1].is_finite and self.value[0].is_finite
+        return sympy.S.One * low, self.minimum[1] - self.value[0] if is_bounded else sympy.oo
 
     @property
     def unique(self) -> bool:

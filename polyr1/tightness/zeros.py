@@ -49,6 +49,21 @@ def rational_zero(problem: Problem, proof: Proof, x: Sequence[Fraction]) -> Sect
     return _section(problem, Polynomial.constant(proof.bound), [zero], proof)
 
 
+def irrational_zero(problem: Problem, proof: Proof, x: Vector) -> Section | None:
+    """Return the same for a point near x. This serves for a continuum, too."""
+    n, g = problem.count, problem.inequalities
+    active = [k for k in range(len(g)) if g[k](x) < ACTIVE * unit_of(g[k])]
+    vanishing = [s.vector[0] for s in proof.squares if not set(s.factors) & set(active)]
+    vanishing += [*problem.equalities, *(g[k] for k in active)]
+    rho, bits = Fraction(1, 2 ** RADII[0]), 2 * RADII[0] + 40
+    start = [Fraction(round(c * 2**60), 2**60) for c in x.tolist()]
+    if problem.matrices or not vanishing or (z := _newton(vanishing, start, bits)) is None:
+        return None
+    point = [written(Polynomial.variable(n + 2 + i) * rho + c) for i, c in enumerate(z)]
+    zero = {"point": point, "active": active, "square": []}
+    return _section(problem, Polynomial.constant(proof.bound), [zero], proof)
+
+
 def _section(problem: Problem, gamma: Polynomial, zeros: list[Any], proof: Proof) -> Section:
     identity = {
         key: part for key, part in proof.written().items() if key in ("squares", "multiples")
@@ -147,16 +162,14 @@ class IdentityWithUnknowns:
         unit = self.scaled.unit * unit_of(self.scaled.original.divisor)
         radius += round(bits_of(unit) - radius) % 2  # which makes unit·ρ a square
         rho, equations, bits = Fraction(1, 2**radius), self.equations(), 2 * radius + 40
-        t: list[Fraction] | None = [Fraction(0)] * self.count
-        best = 0
-        for _ in range(2):  # first with any weight 0, and then with the least
-            if t is None or (t := _newton([*equations, self.weights[best]], t, bits)) is None:
-                return None
-            best = min(range(len(self.weights)), key=lambda i: t and self.weights[i](t))
         if (
-            t is None
-            or (higher := _newton([*equations, self.s - (t[self.n] + rho)], t, bits)) is None
-        ):
+            first := _newton([*equations, self.weights[0]], [Fraction(0)] * self.count, bits)
+        ) is None:
+            return None
+        least = min(self.weights, key=lambda weight: weight(first))
+        if (t := _newton([*equations, least], first, bits)) is None:
+            return None
+        if (higher := _newton([*equations, self.s - (t[self.n] + rho)], t, bits)) is None:
             return None
         images = {
             j: Polynomial.variable(j) * rho + self.s * (higher[j] - t[j]) + t[j]
