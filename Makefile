@@ -7,11 +7,14 @@ JOBS ?= 2
 .PHONY: demo test test-oldest tables notebooks docs lint clean
 
 demo: .venv/core
-	$(BIN)/polyr1 complete examples/rank_one.csv --method relaxation
+	@mkdir -p build
+	$(BIN)/polyr1 complete examples/rank_one.csv --method relaxation --certificate build/tight.json
+	$(BIN)/polyr1 verify build/tight.json
+	$(BIN)/polyr1 complete examples/choi.csv --method relaxation --certificate build/not_tight.json
+	$(BIN)/polyr1 verify build/not_tight.json
 	$(BIN)/polyr1 complete examples/rank_one.csv
 	@echo
 	@cat examples/airline.csv
-	@mkdir -p build
 	$(BIN)/polyr1 complete examples/airline.csv --out build/airline_filled.csv
 	@cat build/airline_filled.csv
 

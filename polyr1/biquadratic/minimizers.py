@@ -10,7 +10,7 @@ from polyr1.biquadratic.local import derivatives, descend, nearest_pair
 from polyr1.support.arrays import Matrix, unit
 
 FAINT = 1e-4  # an eigenvalue of G[y*] that may still belong to a minimizer
-STARTS_PER_RANK, MAX_STARTS = 10, 80
+STARTS_PER_RANK, MAX_STARTS = 10, 60
 MAX_ORDER = 300  # of the dense matrices with which a continuum is looked for
 FLAT = 1e-7  # a curvature this small may be 0
 STEP = 0.3  # along a flat direction; a minimizer that is only degenerate draws the pair back

@@ -68,6 +68,7 @@ MAX_EIGENVECTORS = 30
 SECONDS_TO_DECOMPOSE = 10  # of estimated work on step 3
 SECONDS_FOR_ALL_MINIMIZERS = 2  # the same, and on an SDP, when one minimizer is already proved
 GAP_NOISE = 1e-5  # of B's largest entry: a gap this small may be the solver's error alone
+NEARLY_TIGHT = 1e-2  # of the same: with such a gap, more starts may find the other minimizers
 MATRIX_NOISE = 1e-2  # how much of G a solver may spend on pairs that nearly minimize f
 
 
@@ -100,9 +101,9 @@ def solve_relaxation(
     budget = SECONDS_FOR_ALL_MINIMIZERS if earlier and earlier.tight else SECONDS_TO_DECOMPOSE
     rounded, verdict = spectral_pairs(G, f.dims), decomposition(G, f.dims, budget, deadline)
     atoms = [(a, b) for _, a, b in verdict.atoms] if verdict else []
-    found = descend_each(factored, distinct(atoms + rounded + starts_in_range(G, f.dims))) + (
-        earlier.pairs if earlier else []
-    )
+    found = descend_each(factored, distinct(atoms + rounded)) + (earlier.pairs if earlier else [])
+    if not atoms and best_pairs(f, found)[0].value - answer.multipliers[0] < NEARLY_TIGHT:
+        found += descend_each(factored, distinct(starts_in_range(G, f.dims)))
     pairs = best_pairs(f, found)
 
     guess = answer.grams[0], answer.multipliers[0]
@@ -110,7 +111,7 @@ def solve_relaxation(
     solution = FormSolution.of(form, level, answer.solver, bound, pairs)
     tight, isolated = solution.tight, earlier.isolated if earlier else None
     if not isolated and len(pairs) == 1 and level.s == level.t == 1:
-        isolated = isolated_by_gram(gram, pairs[0])
+        isolated = isolated_by_gram(gram, pairs[0]) or isolated_by_gram(answer.grams[0], pairs[0])
     clean = purified(G, solution.pairs) if tight and seconds_left() > 0 else None
     if tight:
         reason = ""

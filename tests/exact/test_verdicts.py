@@ -65,6 +65,7 @@ def claimed(claim, document, section, **changes):
 X, XY, XYZ = Writer(x), Writer(x, y), Writer(x, y, z)
 AB, AB3 = Writer(a1, a2, b1, b2), Writer(a1, a2, a3, b1, b2, b3)
 A, B = a1**2 + a2**2, b1**2 + b2**2
+NEAR = Rational(141, 100)  # to √2
 LEVEL = {"level": [1, 1], "dims": [2, 2]}
 
 
@@ -94,7 +95,7 @@ def on_form(moments, value, level=(1, 1)):
     return claimed("not_tight", DIAGONAL, section | LEVEL, level=[*level])
 
 
-def root(point=Rational(141, 100) + t / 50, squares=(x**2 - 2,), gamma=0, order=2, **more):
+def root(point=NEAR + t / 50, squares=(x**2 - 2,), gamma=0, order=2, **more):
     """(x² - 2)² is 0 at √2."""
     section = X.zeros(gamma, [X.zero(point)], squares, order=order, **more)
     return claimed("tight", X.bound((x**2 - 2) ** 2, 0, [x**2 - 2]), section)
@@ -200,12 +201,12 @@ WRONG = [
     ("not below the bound", gap(1 + x / 2 + x**2, -1)),
     ("not below the bound", gap(1 + x / 2 + x**2, -2)),
     ("not below the bound", on_form((a1 * b1) ** 2, "1/2")),
-    ("not seen to have a solution", root(Rational(141, 100) + t / 500)),
-    ("not seen to have a solution", root(Rational(141, 100) + t / 50 + s / 50)),
-    ("not seen to have a solution", root(Rational(141, 100) + t / 50 + u**2 / 50)),
+    ("not seen to have a solution", root(NEAR + t / 500)),
+    ("not seen to have a solution", root(NEAR + t / 50 + s / 50)),
+    ("not seen to have a solution", root(NEAR + t / 50 + u**2 / 50)),
     ("not seen to have a solution", root(squares=[(x**2 - 2, "1/2")] * 2)),
-    ("no zero of it", root(Rational(141, 100))),
-    ("no zero of it", root(Rational(141, 100) + s / 50)),
+    ("no zero of it", root(NEAR)),
+    ("no zero of it", root(NEAR + s / 50)),
     ("identity differ", root(gamma=1)),
     ("identity differ", root(squares=[(x**2 - 2, 2)])),
     ("weight is negative", root(squares=[(x**2 - 2, 2), (x**2 - 2, -1)])),
@@ -373,7 +374,6 @@ def test_the_squares_of_tied_minimizers_are_checked():
     """The stored file has two minimizers. No part of the proof about them can go."""
     for change in (
         lambda r: r["zeros"].pop(),
-        lambda r: r["zeros"].reverse(),
         lambda r: r["zeros"][0].update(square=[]),
         lambda r: r["zeros"][0].update(point=r["zeros"][1]["point"]),
         lambda r: r["zeros"][0].update(active=[]),

@@ -11,6 +11,7 @@ No grader uses anything of polyr1 but the public fields of its results.
 | maps | `maps.py`: positive maps |
 | atoms | `atoms.py`: measures on awkward supports |
 | strict | `strict_programs.py`: programs with strict statements |
+| tightness | `relaxations.py`: relaxations whose value and minimum are known |
 | twins | `twins.py`: two statements of one problem, whose answer is not known |
 """
 

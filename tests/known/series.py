@@ -11,6 +11,7 @@ from tests.known import (
     grader,
     maps,
     programs,
+    relaxations,
     stated,
     stated_families,
     strict_programs,
@@ -48,5 +49,6 @@ SERIES = {
     "maps": Series(150, maps.FAMILIES, maps.problem, *_judged_by(maps)),
     "atoms": Series(200, atoms.FAMILIES, atoms.problem, *_judged_by(atoms)),
     "strict": Series(150, strict_programs.FAMILIES, strict_programs.program, *_judged_by(programs)),
+    "tightness": Series(120, relaxations.FAMILIES, relaxations.problem, *_judged_by(relaxations)),
     "twins": Series(400, twins.FAMILIES, twins.problem, *_judged_by(twins)),
 }
