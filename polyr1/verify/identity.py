@@ -92,8 +92,8 @@ def _margin(Q: Matrix, changes: Matrix) -> Vector:
 
 
 def _stays_semidefinite(Q: Matrix, margin: Vector) -> bool:
-    """Return whether Q less the margin is semidefinite. Rows that are all zero play no part."""
-    used = Q.any(axis=0) | (margin != 0)
+    """Return whether Q less the margin is semidefinite. Rows of zeros absorb nothing."""
+    used = Q.any(axis=0)
     return bool((Q == Q.T).all()) and is_definite((Q - np.diag(margin))[used][:, used])
 
 

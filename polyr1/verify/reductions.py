@@ -86,7 +86,7 @@ def eliminated(subject: Problem, scaling: Scaling, keeps_inequalities: bool = Tr
     if not (is_equivalent := keeps_inequalities and not subject.integers) and wider.divisor.degree:
         wider = replace(wider, floor=Fraction(0))
     scaled, remaining = Scaled(wider, scaling), list(range(subject.count))
-    objective = scaled.problem.objective * scaled.unit + scaled.problem.divisor * scaled.offset
+    objective = scaled.problem.objective * scaled.unit + scaled.offset  # a ratio has no offset
     problem = replace(scaled.problem, objective=objective)
     lift = [scaling.in_z(Polynomial.variable(i)) for i in remaining]
     for _ in range(MAX_STEPS):

@@ -175,6 +175,7 @@ WRONG = [
     ("sides", problem(XX, 0, regions=[leaf(square(X), empty=True)])),
     ("may be a fraction", no_gap(X, poly(xx=1, x=1), integers=[1])),
     ("may be a fraction", no_gap(poly(x="1/2"), poly(xx="1/4", x="1/2"), integers=[0])),
+    ("may be a fraction", no_gap(poly("1/2", x=1), poly("3/4", x=2, xx=1), integers=[0])),
     ("not that product", factored(poly(1, xy=1))),
     ("not negative", state(matrix=[["0"]])),
     ("not negative", two_by_three(ones_at((1, 1), (1, 5)))),

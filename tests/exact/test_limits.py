@@ -158,6 +158,28 @@ def test_numbers_that_grow_from_step_to_step_are_counted(monkeypatch):
     assert "a number grows" in verdict(fit([[1]], 1, split(0, "1/2"), *[step] * 40, END))
 
 
+def test_memory_counts_the_digits_of_numbers():
+    check.Algebra().hold(1, check.MAX_MEMORY - 1, 8)
+    with pytest.raises(check.PastLimit):
+        check.Algebra().hold(1, check.MAX_MEMORY - 1, 16)
+
+
+def test_both_ends_of_a_box_are_counted():
+    (box := check.Box(1, 1)).restrict(0, -3, 5, 2)
+    assert box.ends() == [-3, 5, 2]
+
+
+def test_the_reductions_among_signs_are_counted():
+    def work(count):  # each entry of a path is reduced by all the earlier ones
+        entries, box = [(0, 1), *((k, k + 1) for k in range(1, count))], check.Box(count + 40, 1)
+        for e in range(count):
+            box.restrict(e, 1, 2)
+        check.by_signs(None, box, entries + [(0, count)] * 40, None, algebra := check.Algebra())
+        return algebra.work - 10 * (count + 40)
+
+    assert (work(80), work(3000)) == (40 * 80 // 8, 10 * 3040 + 40 * 2 * 3000 // 8)
+
+
 class Ledger(check.Algebra):
     """Adds up all the memory that was asked for."""
 

@@ -72,6 +72,14 @@ def test_energies_are_upper_bounds_and_singular_matrices_fail():
             bound(gram(rng, side, side - 1, 99))
 
 
+@pytest.mark.parametrize("side", [1, 2, 30])
+def test_energies_take_off_the_diagonal_all_that_rounding_may_cost(side):
+    """A diagonal of 1 is scaled to 2¹¹⁶, and loses 2⁵⁹ for each place in its row, and one more."""
+    M = {(i, i): Q(1) for i in range(side)}
+    (found,) = check.energies(M, side, [{0: Q(1)}], check.Algebra())
+    assert (found - 1) * 2**57 >= 2 * side + 1
+
+
 def test_definiteness_in_integers_is_sharp_and_safe():
     rng = random.Random(0)
     for side, shift in product([*range(1, 6)] * 4, (-1, 0, 1)):
@@ -119,6 +127,7 @@ def test_a_model_with_an_identity():
 
     assert verdict(document(-1)) == "proved" and "sides" in verdict(document(1))
     assert check.parse(document(0)).names == ["a1", "b1", "b2"]
+    assert check.parse(model(0)).names == ["a1", "a2", "b1", "b2", "b3"]
 
 
 def test_the_gram_matrix_gives_the_form_at_any_pair():
@@ -353,6 +362,29 @@ def test_logarithms_give_the_ellipsoid_of_a_convex_quadratic(signs, opposed, kep
     ends[1] = sorted(math.copysign(a, values[1]) for a in (max(low, small), min(high, large)))
     step = logarithms(factors, FREE, kept, opposed, [1], [wall] if wall else [])
     assert ends_of(after(step, box, values)) == [*(a for a, _ in ends), *(b for _, b in ends)]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_probe_keeps_every_value_with_a_small_error(sign):
+    """The error 2·(|x| - 3)² is below 1 for 2.3 <= |x| <= 3.7, wherever y is."""
+    for y, (low, high) in product([Q(5, 2), 3, 4], [(2, 4), (1, 99)]):
+        box = box_of([sorted((sign * low, sign * high))] * 4, 1)
+        after(logarithms([y, 1, 1, 1], {2: {0: -1}}, [0], probes=[0]), box, [3 * sign] * 4)
+        assert not box.is_refuted and box.least[0] < 2.3 < 3.7 < max(box.high[0], -box.low[0])
+
+
+def test_curvature_is_taken_over_the_whole_interval(monkeypatch):
+    calls = []
+    monkeypatch.setattr(check, "curvature", lambda *given: calls.append(given) or Q(1))
+    box = box_of([(-9, 2), (-2, 9)] * 2, 999)
+    after(logarithms([1] * 4, {2: {0: -1}, 3: {0: -1}}, [0, 1]), box, [-5, 5, 1, 1])
+    assert calls == [(1, 4, 0, 9)] * 2
+
+
+def test_a_probe_s_least_size_follows_its_entry_s():
+    box = box_of([(Q(1, 99), 1)] * 4, Q(1, 1000))
+    after(logarithms([Q(1, 9), 1, 1, 1], {2: {0: -1}}, [0], probes=[0]), box, [Q(1, 9)] * 4)
+    assert not box.is_refuted and Q(1, 99) < box.least[0] < Q(1, 9)
 
 
 def test_a_probe_with_much_room_narrows_nothing():

@@ -71,6 +71,31 @@ def test_a_factor_s_error_is_measured_however_poor_it_is(noise, monkeypatch):
         assert is_semidefinite(exact(A) - np.diag([Fraction(eigenvalue_floor(A))] * 3))
 
 
+def test_the_floor_allows_for_a_factor_that_hides_a_negative_eigenvalue(monkeypatch):
+    monkeypatch.setattr(round_off, "cholesky", lambda A: np.eye(len(A)))
+    assert eigenvalue_floor(np.diag([-3.0, 1.0]), np.array([0.0, 1.0])) <= -3
+
+
+def test_a_shift_that_is_lost_beside_the_largest_entry_counts(monkeypatch):
+    monkeypatch.setattr(round_off, "accurate_gram", lambda L: (L @ L.T, 0.0))
+    assert shifted_root(np.diag([2.0**80, 3.0]), 1.0)[1] >= 1
+    monkeypatch.setattr(round_off, "accurate_gram", lambda L: (L @ L.T, 7.0))
+    assert shifted_root(np.eye(1), 3.0)[1] >= 7
+
+
+def test_the_shift_of_the_diagonal_grows_with_the_trace():
+    nearly_singular = np.eye(50)
+    nearly_singular[0, 1] = nearly_singular[1, 0] = 1 - 10 * cholesky_error(50)
+    assert not is_definite(nearly_singular)
+
+
+def test_the_low_bits_of_a_gram_matrix_have_an_allowance_of_their_own():
+    """Here the leading bits are those of one entry, and all the others are low."""
+    X = np.append(1.0, np.full(2**14 - 1, 2.0**-20))[None]
+    G, error = accurate_gram(X)
+    assert error > 2.0**-52 * (G[0, 0] + 0.5)
+
+
 def test_a_root_that_falls_short_is_not_returned(monkeypatch):
     monkeypatch.setattr(round_off, "cholesky", lambda A: cholesky(A) * (1 - 1e-9))
     assert root_above(np.eye(2)) is None

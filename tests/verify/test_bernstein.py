@@ -76,10 +76,10 @@ def test_halving_brings_the_bound_up_to_the_minimum(f, true, floor, scale):
 
 
 def test_an_axis_may_be_counted_from_the_end():
-    trees = [halving(x * y, y >= 0, y <= 2) for _ in range(2)]
+    trees = [halving(x * y, y >= -4, y <= 2) for _ in range(2)]
     for tree, axis in zip(trees, (1, -1)):
         tree.halve(axis)
-    assert trees[0].lowest.part.box == trees[1].lowest.part.box == [(-1, 1), (1, 2)]
+    assert trees[0].lowest.part.box == trees[1].lowest.part.box == [(-1, 1), (-4, -1)]
 
 
 def test_irrational_data_is_rounded_to_the_safe_side():
@@ -102,6 +102,24 @@ def test_a_part_is_clear_only_if_all_of_it_is_above_the_cutoff():
             halving(x).clear(cutoff, [weight])
 
 
+def test_without_a_cutoff_the_objective_clears_nothing():
+    assert not halving(x, shift=-5).clear(None, [1])
+
+
+def test_no_constraint_has_a_negative_weight():
+    assert not halving(x * y, y >= -1, y <= 1, x * y <= 0).clear(Fraction(-1, 2), [1, -2])
+
+
+def test_a_ratio_is_compared_with_the_cutoff_by_its_divisor():
+    assert not halving(1 / (x + 2), floor=1).clear(Fraction(1, 3), [1])
+    assert halving(1 / (x + 2), floor=1).clear(Fraction(3, 10), [1])
+
+
+def test_a_divisor_with_a_zero_in_the_box_gives_no_bound():
+    for f in -1 / (x + 1), -1 / x**2, (x - 2) / x**2:
+        assert halving(f, floor=0).bound.value == -math.inf
+
+
 def test_a_constraint_s_multiple_raises_the_bound_to_the_cutoff():
     tree = halving(x + y + 3, y >= -1, y <= 1, x + y >= 0)
     assert tree.bound.value == 1 and not tree.clear(Fraction(5, 2), [1, 0])
@@ -116,6 +134,7 @@ def test_a_part_without_a_feasible_point_is_clear(constraint, cutoff):
         tree.halve(axis)
     count, rows = len(tree.open), tree.rows(cutoff)
     weights = [int(k > 0 and min(row) > 0) for k, row in enumerate(rows)]
+    weights[0] = int(cutoff is None)
     assert tree.clear(cutoff, weights) and len(tree.open) == count - 1 and tree.closed == math.inf
 
 

@@ -133,6 +133,7 @@ def test_the_inequality_of_the_means():
 
 def test_a_constraint_s_weights_count_by_their_total():
     problem = stated(1 / (x * y), x > 0, y > 0, x + y <= 4, y <= 9, floor=0)
+    assert weighted(problem, 1, 1, 0, 0) is None
     assert 0 <= Fraction(1, 4) - weighted(problem, 1, 1, 1, 0).value < 1e-40
 
 
@@ -151,6 +152,7 @@ def test_no_weight_is_negative_and_no_term_counts_twice():
         (x + 1 / x, [x < 0], 0),
         (x + 1 / x, [x >= -1], 0),
         (x + 1 / y, [x > 0], 0),
+        (x / y, [x > 0], 0),
         (x + y, [x >= 0, y > 0], 0),
         (x + y, [x >= 0, y >= 0, x + y > 0], 0),
         (x - y, [x > 0, y > 0], 0),

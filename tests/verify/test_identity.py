@@ -121,14 +121,14 @@ def test_a_margin_outweighs_the_change_at_any_scale(a, b):
     assert -1e-8 < shown(0.997) <= 0 and shown(1.001) is None
 
 
-@pytest.mark.parametrize("slope", [1000, -1000, Fraction(1, 1000)])
-@pytest.mark.parametrize("error", [1e-3, -1e-3])
-def test_a_change_is_followed_through_each_layer(slope, error):
-    """L(1) = 1, x = slope and y = slope·x. The multiplier of the last equation is off."""
-    rows = [[1, 0, 0], [slope, -1, 0], [0, 7 * slope, -7]]
-    multipliers = [slope**2 * (1 + error), -slope * (1 + error), -(1 + error) / 7]
+@pytest.mark.parametrize(("a", "b"), [(1000, 1000), (1000, -1000), (Fraction(1, 1000), 1)])
+@pytest.mark.parametrize(("error", "pivot"), [(1e-3, 7), (-1e-3, 7), (1e-3, -7), (-1e-3, -7)])
+def test_a_change_is_followed_through_each_layer(a, b, error, pivot):
+    """L(1) = 1, x = a and y = b·x. The multipliers fit each other, but not the cost."""
+    rows = [[1, 0, 0], [-a, 1, 0], [0, -pivot * b, pivot]]
+    multipliers = (1 + error) * np.array([a * b, b, 1 / pivot], dtype=float)
     found = absorbed(linear([0, 0, 1], rows, multipliers, rhs=[1, 0, 0]))
-    assert 0.99 * slope**2 < found <= slope**2
+    assert a * b - abs(a * b) / 100 < found <= a * b
 
 
 def test_a_change_cannot_vanish_on_its_way():
@@ -152,6 +152,15 @@ def test_terms_that_are_absorbed_together_allow_for_the_inverse_s_error(digits):
             shown += 1
             assert found <= true
     assert shown or digits > 13
+
+
+@pytest.mark.parametrize("factors", [(0.7, 0.7), (1, 0.65), (1, 0.1), (0.1, 0.1)])
+def test_a_poor_inverse_is_allowed_for(factors, monkeypatch):
+    """x + y = -1 and x - y = -3 give x = -2."""
+    invert = np.linalg.inv
+    monkeypatch.setattr(np.linalg, "inv", lambda B: np.diag(factors) @ invert(B))
+    found = absorbed(linear([1, 0], [[1, 1], [1, -1]], [1e-9, 1e-9], [-1, -3]))
+    assert found is None if min(factors) < 0.6 else found <= -2
 
 
 @pytest.mark.parametrize("k", range(3, 40, 4))

@@ -45,6 +45,7 @@ def test_the_cube_and_the_ceiling_count():
     assert around(x**2 + 5, ceiling=Fraction(5), shift=3).isolated({})
     assert not around(x**2 + 5, ceiling=Fraction(6)).isolated({})
     assert not around((x**2 + 1) / (x**2 + 1 + y**2), ceiling=UNIT, floor=1).isolated({})
+    assert not around((x**2 + 1) / (2 * x**2 + 1), ceiling=UNIT, floor=1).isolated({})
 
 
 def test_only_points_that_are_close_in_both_coordinates_count_as_one():
@@ -107,7 +108,7 @@ def test_the_tilt_vanishes_only_at_the_points():
     assert tilt[(0,) * 4] > 0 and tilt == P * (tilt[(0,) * 4] / 2)
 
 
-@pytest.mark.parametrize("t", [UNIT, Fraction(1, 1000)])
+@pytest.mark.parametrize("t", [Fraction(1000), Fraction(1, 1000)])
 @pytest.mark.parametrize("loss", [Fraction(1, 10**9), Fraction(1, 3), Fraction(900)])
 def test_a_minimizer_lies_in_the_cube_of_some_point(t, loss):
     """P is (z² - 1)²/2, so t is twice the tilt at 0, and the radius² must pass 4·loss/t."""
@@ -116,6 +117,12 @@ def test_a_minimizer_lies_in_the_cube_of_some_point(t, loss):
     tilted.all_minimizers(granted(tilted.scaled.original, -loss), lambda a: cubes.append(a.cube))
     ((low, high),) = cubes[0]
     assert low + high == -2 and (high + 1) ** 2 > 4 * loss / (2 * tilt([0]))
+
+
+def test_a_ratio_is_tilted_by_way_of_its_divisor():
+    ratio = scaled(stated((2 * x**2 + 1) / (x**2 + 1), floor=1))
+    tilted = Tilted(ratio, [point_at(ratio.original, 0)], [], Fraction(1, 8), 0, False)
+    assert tilted.scaled.original.objective == X**2 * Fraction(3, 8)
 
 
 def test_every_point_must_be_isolated_in_its_own_cube():

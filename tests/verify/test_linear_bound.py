@@ -54,18 +54,30 @@ REGIONS = [
     (stated((x - FAR) * (y - FAR), x + y >= 2 * FAR), around(FAR, 1), (10**6, 0)),
     (stated(10**120 * x * y, 10**120 * x * y >= x / 10**120), around(1.1e-170, 1e-170), ()),
     (stated(x * y / 10**120, x * y >= 0), around(0, 1e-110), ()),
+    (stated(x * y, y >= 0, x >= FAR), [around(FAR, 1e-3), CUBE], ()),
+    (stated(x * y, x >= FAR, y >= 0), [around(FAR, 1e-3), CUBE], ()),
     (stated(x * y, x + y >= 1), [around(0.1, 0), around(1, 1)], ()),
 ]
 
 
 @pytest.mark.parametrize(("problem", "box", "origin"), REGIONS)
 def test_each_row_is_within_its_allowance_of_the_exact_one(problem, box, origin):
-    rows = system(problem, box, True, [[0.1, -0.3, 0.7], [1e-170, 1e-160, 0]], origin)
+    rows = system(problem, box, True, [[1000.1, -0.3, 0.7], [1e-170, 1e-160, 0]], origin)
     products, f = rows.products, rows.products.objective
     for k, floats in enumerate(rows.rows.A.toarray()):
         assert distance(products, floats, rows.exact(k)) <= rows.rows.rounding_error[k] < 1e-4
     exact = products.region.scaling.in_z(problem.objective) * (1 / Fraction(f.unit[0]))
     assert distance(products, f.A.toarray()[0], exact) <= f.rounding_error[0] < 1e-5
+
+
+def test_the_roundings_of_a_single_term_add_up():
+    """Its coefficient, and each coordinate of the region's center, is rounded the same way."""
+    c = 1 + Fraction(2 * LOST)
+    problem = Problem((x, y), (X + c - 1) * (Y + c - 1) * c)
+    products = system(problem, around(1, 0), origin=(1 - c, 1 - c)).products
+    f = products.objective
+    exact = products.region.scaling.in_z(problem.objective) * (1 / Fraction(f.unit[0]))
+    assert distance(products, f.A.toarray()[0], exact) <= f.rounding_error[0]
 
 
 def test_the_allowance_grows_with_a_row_s_length():
@@ -90,6 +102,12 @@ def test_each_row_holds_at_feasible_points(is_full, box):
         z = rows.products.region.scaling.exact_z(point)
         values = [rows.exact(k)(z) for k in range(len(rows.is_equality))]
         assert all(v == 0 if level else v >= 0 for v, level in zip(values, rows.is_equality))
+
+
+def test_each_side_bounds_its_own_variable():
+    rows = system(stated(x * y), [(Fraction(0), math.inf), CUBE])
+    found = [*map(rows.exact, range(len(rows.is_equality)))]
+    assert found == [X * Y + X, X - X * Y, X, Y + 1, -Y + 1]
 
 
 @pytest.mark.parametrize("box", [CUBE, LINE])
@@ -120,14 +138,13 @@ def test_the_round_off_of_the_objective_and_of_a_row_counts(sign):
 
 
 @pytest.mark.parametrize("size", [1.0, 2.0**40])
-def test_the_round_off_of_a_long_sum_counts(size):
-    """Each cut gives the row 1 >= 0, whose small multiples vanish beside the large one."""
-    rows = system(stated(x**2), cuts=[[1, 0]] * 400)
-    multipliers = np.zeros(len(rows.is_equality))
-    squares = [k for k in range(len(multipliers)) if not rows.exact(k).degree]
-    multipliers[squares] = size * np.append(1, np.full(399, 2 * LOST))
+@pytest.mark.parametrize(("cut", "most"), [([1, 0], 1), ([1, -1], 4)])
+def test_the_round_off_of_a_long_sum_counts(size, cut, most):
+    """Each cut's square reaches `most`. Its small multiples vanish beside the large one."""
+    rows = system(stated(0, x <= 9), cuts=[cut] * 400)
+    multipliers = weights(rows, size, *[size * 2 * LOST] * 399)
     unit = Fraction(rows.products.objective.unit[0])
-    assert linear_bound(rows, multipliers).value <= -unit * sum(map(Fraction, multipliers))
+    assert linear_bound(rows, multipliers).value <= -unit * most * sum(map(Fraction, multipliers))
 
 
 def test_a_refutation_needs_a_positive_bound_on_zero():
@@ -181,8 +198,9 @@ def test_a_region_s_units_and_origin_cannot_shrink_it():
     for options in {"unit": 0}, {"unit": -1}, {"origin": (0.1, 0.1)}, {"origin": (1, 1, 1)}:
         with pytest.raises(ValueError):
             system(stated(x * y), LINE, **options)
-    with pytest.raises(ValueError, match="each variable"):
-        Products(Subproblem(stated(x * y), [CUBE] * 2, [Fraction(1)]))
+    for units in [1], [1, 0]:
+        with pytest.raises(ValueError, match="each variable"):
+            Products(Subproblem(stated(x * y), [LINE] * 2, [*map(Fraction, units)]))
 
 
 def test_rows_come_only_from_the_problem():

@@ -8,7 +8,7 @@ from sympy import Eq, Matrix, Ne, Rational, sqrt
 from polyr1.algebra.polynomial import ONE, Polynomial, exact_number
 from polyr1.algebra.problem import Problem
 from polyr1.verify.evidence import Guess
-from polyr1.verify.points import verified_point
+from polyr1.verify.points import _is_semidefinite, verified_point
 from tests.verify.forgery import TINY, X, Y, n, point_at, stated, x, y, z
 
 ROOT = Fraction(2**0.5)
@@ -80,7 +80,7 @@ def test_the_box_contains_the_zero_when_newton_stops_early(scale, miss, skew):
         assert near(stated(y, x < 0), center, **options) is None
 
 
-@pytest.mark.parametrize("start", [1e-20, 1e-29, 1e-31, 1e-40])
+@pytest.mark.parametrize("start", [1e-20, -1e-29, 1e-40, -1e-40])
 @pytest.mark.parametrize("scale", [1e-3, 1.0, 1e3])
 def test_a_tiny_residual_without_contraction_shows_nothing(start, scale):
     """Newton's step is tiny, but the Jacobian changes too much across the box."""
@@ -88,9 +88,32 @@ def test_a_tiny_residual_without_contraction_shows_nothing(start, scale):
     assert near(empty, [start, 1], scales=np.array([scale, 1.0]), bits=61) is None
 
 
+def test_the_box_is_as_wide_as_the_worst_coordinate_needs():
+    assert near(stated(x + y, x > 0), [2.0**-200, 0], [X, Y]) is None
+
+
+def test_the_jacobian_s_rounding_counts():
+    """The slopes differ by a fiftieth of what their floats do, so the zero lies far out."""
+    u, c = Fraction(1, 2**53), Fraction(1, 10**60)
+    level = [X + Y * (1 - u * Fraction(51, 100)), X + Y * (1 - u * Fraction(49, 100)) - c]
+    assert near(stated(x, y <= 10 * c / u), [0, 0], level) is None
+
+
+@pytest.mark.parametrize("factor", [0.01, 0.2, -1])
+def test_a_poor_inverse_is_noticed(factor, monkeypatch):
+    monkeypatch.setattr(np.linalg, "inv", lambda J: factor / J)
+    assert near(stated(x), [2.0**-200], [X]) is None
+
+
+def test_a_ratio_s_value_is_enclosed():
+    assert 2 < near(stated(2 / x), [ROOT], [X**2 - 2]).value ** 2 < 2 + 1e-15
+    assert 2 < near(stated(1 / x), [ROOT / 2], [X**2 * 2 - 1]).value ** 2 < 2 + 1e-15
+
+
 def test_the_jacobian_counts_each_power():
     """With the slope x⁸ in place of 9·x⁸, Newton's method would run away."""
     assert near(stated(x, Eq(x**9 + x, 3)), [1.0755]).x == pytest.approx(1.07545, abs=1e-3)
+    assert near(stated(x + y), [1000, 0.33], [X * Y - 1000 * Fraction(1, 3)], pinned=[0])
 
 
 @pytest.mark.parametrize("k", range(3, 40, 4))
@@ -127,6 +150,12 @@ def test_a_matrix_is_semidefinite_on_the_whole_box():
     """The box is centered on a feasible point, and the zero is not one."""
     for G in Matrix([[x]]), Matrix([[1, 1 - x], [1 - x, 1]]):
         assert near(stated(x, G), [0], [X + Fraction(1, 10**40)]) is None
+    one = Fraction(1)
+    assert _is_semidefinite([[(0, 2 * one)]]) and not _is_semidefinite([[(-one, 9)]])
+    for high, is_shown in (one, True), (one + one / 99, False):
+        assert (
+            _is_semidefinite([[(one, one), (HALF, high)], [(HALF, high), (one, one)]]) == is_shown
+        )
 
 
 @pytest.mark.parametrize(
@@ -154,7 +183,8 @@ def test_pinned_coordinates_are_exact():
     problem = stated(x, Eq(x**2, 6 * y), 3 * y >= 1, Matrix([[3 * y, 1], [1, 1]]))
     assert near(problem, [ROOT, third], [X**2 - 2], pinned=[1]).exact[1] == third
     assert near(stated(x, 3 * y > 1), [ROOT, third], [X**2 - 2], pinned=[1]) is None
-    assert near(stated(x, Eq(x, 0)), [1e-40], pinned=[0]) is None
+    assert near(stated(x + y), [1e-40, 0], [X], pinned=[0]) is None
+    assert near(stated(x, y < 0), [ROOT, 0], [X**2 - 2], pinned=[1]) is None
     below = stated(x, y < Rational(1, 3) - TINY**9)
     assert near(below, [ROOT, third], [X**2 - 2], pinned=[1]) is None
 

@@ -35,7 +35,7 @@ def test_a_bound_comes_back_in_the_user_s_units():
     found = QuadraticModule(scaled(problem, shift=1, scale=2), [((0,), CONSTANT)], [])
     assert 13 - 1e-12 < checked(found, [[[1]]], [0]) < 13
     assert checked(found, [[[-1]]], [0]) is None
-    assert found.check_exactly(Fraction(0), ([[(1, (ONE,))]], [])).value == 13
+    assert found.check_exactly(Fraction(0), ([[(1, (ONE,))]], [])).about(problem) == 13
 
 
 @pytest.mark.parametrize(
@@ -113,6 +113,9 @@ def test_a_feasibility_identity_ignores_the_divisor_and_bounds_nothing():
     with pytest.raises(ValueError, match="cannot bound"):
         found.check_exactly(Fraction(0), ([], []))
     assert found.check_exactly(None, ([], [])) is None
+    empty = module(stated(1 / x, Eq(x**2, -1), floor=0), [((), LINEAR)], [CONSTANT])
+    terms = [[(1, (X,))]], [-ONE]
+    assert replace(empty, is_feasibility=True).check_exactly(None, terms).value == math.inf
 
 
 def test_an_exact_identity_is_expanded():
@@ -216,7 +219,7 @@ def test_the_conditions_keep_a_minimizer(problem, minimizer, multipliers, other)
     assert [p(minimizer) for p in multiplier_expressions(problem)] == multipliers
     conditions = tightened(scaled(problem))
     assert conditions.is_feasible(minimizer) and not conditions.is_feasible(other)
-    assert not conditions.is_feasible([-9] * problem.count)
+    assert set(scaled(problem).problem.constraints) <= set(conditions.constraints)
 
 
 @pytest.mark.parametrize(

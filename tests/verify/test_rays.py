@@ -19,7 +19,7 @@ t, inverse, ZERO = X, Y, Polynomial()
         (x, [], [-t], [-t * inverse]),
         (x, [], [-t], [-inverse]),
         (x, [], [-t], [-t + t**2 * inverse]),
-        (x, [], [-t], [-t * Z]),
+        (x + y, [], [-t, ZERO], [-t * Z, ZERO]),
         (x, [], [-t], [-t, t]),
         (x + y, [], [-t, ZERO], [-t]),
         (1 / x, [], [-inverse], [inverse]),

@@ -58,6 +58,7 @@ def test_a_wider_problem_gives_a_bound_and_no_list():
     for problem, options in [
         (stated(x**4 + y**2, y >= 1), {"keeps_inequalities": False}),
         (stated((2 * n - 1) ** 4), {}),
+        (stated((n - 1) ** 4), {}),
     ]:
         (found,) = answers(reduction := reduced(problem, **options))
         assert reduction.bound([found.bound]).value == 0

@@ -31,12 +31,17 @@ def given(*values):
 
 @pytest.mark.parametrize("low", [Fraction(k, 21) for k in range(-8, 2)])
 def test_the_scaled_region_contains_the_region(low):
-    for ends in (low, Fraction(1, 10)), (low, math.inf), (-math.inf, low):
+    for ends in (
+        (low, Fraction(1, 10)),
+        (low + 9, Fraction(65, 7)),
+        (low, math.inf),
+        (-math.inf, low),
+    ):
         part = region(stated(x), ends)
         (shift,), (scale,), (a, b) = part.scaling.shift, part.scaling.scale, part.reach(0)
         reached = [shift + scale * Fraction(z) if math.isfinite(z) else z for z in (-a, b)]
         assert reached[0] <= ends[0] and ends[1] <= reached[1]
-        assert reached == pytest.approx([*map(float, ends)], abs=1e-15)
+        assert reached == pytest.approx([*map(float, ends)], abs=1e-14)
 
 
 def test_a_region_in_the_cube_keeps_its_points_and_values():
@@ -59,8 +64,9 @@ def test_only_a_divisor_that_is_not_positive_makes_the_cube_empty():
 
 
 def test_a_floor_that_rests_on_whole_values_becomes_a_constraint():
-    cube = region(stated(-1 / (2 * n - 1) ** 2, n >= 0, n <= 1, floor=1), (0, 1)).in_cube
-    assert cube.is_feasible([1]) and not cube.is_feasible([Fraction(1, 2)])
+    cube = region(stated(-1 / ((2 * n - 1) ** 2 + x**2), floor=1), (0, 1), (-1, 1)).in_cube
+    assert cube.is_feasible([1, 0]) and not cube.is_feasible([Fraction(1, 2), 0])
+    assert not cube.is_feasible([1, 2])
 
 
 def test_only_an_empty_region_or_a_point_has_an_evident_bound():
@@ -127,7 +133,7 @@ def test_a_cover_s_bound_is_the_least_of_all_its_parts():
     cover.branch(at(Fraction(1)), math.inf, given(None, 1))
     assert cover.bound.value == -5
     cover.branch(at(Fraction(1), variable=Y), math.inf, given(0, -2))
-    assert (cover.bound.value, cover.lowest.path) == (-2, (0, 1))
+    assert (cover.bound.value, cover.lowest.path, cover.count) == (-2, (0, 1), 6)
     for _ in range(3):
         cover.close()
         assert cover.bound.value == -2

@@ -3,9 +3,9 @@ import math
 import pytest
 from sympy import Eq, Matrix, Ne, Rational, eye, pi, sqrt
 
-from polyr1.algebra.polynomial import ONE
+from polyr1.algebra.polynomial import ONE, exact_number
 from polyr1.algebra.problem import Problem
-from polyr1.verify.univariate import infimum
+from polyr1.verify.univariate import _between, infimum
 from tests.verify.forgery import TINY, X, n, stated, x, y
 
 INF = math.inf
@@ -45,6 +45,8 @@ INF = math.inf
         (5, [Eq(x, 1)], 5, [1]),
         ((3 * n - 1) ** 2, [n >= -9, n <= 9], 1, [0]),
         ((3 * n - 2) ** 2, [n >= -9, n <= 9], 1, [1]),
+        ((3 * n - 20) ** 2, [n >= -9, n <= 9], 1, [7]),
+        ((sqrt(2) * x**2 + 1) / x**2, [x > 0], sqrt(2), None),
         (n**2, [n >= -9, n <= 9, Ne(n, 0)], 1, [-1, 1]),
         (-1 / n**2, [n >= -9, n <= 9], -1, [-1, 1]),
         (5, [n >= 0, n <= 9], 5, None),
@@ -71,6 +73,12 @@ def test_the_infimum_and_all_minimizers(f, constraints, least, minimizers):
         assert 0 <= (least - Rational(value)).evalf(150) < 1e-25
     listed = found.all_minimizers and [p.x[0] if len(p.x) else None for p in found.points]
     assert listed == (minimizers and [c if c is None else float(c) for c in minimizers])
+
+
+def test_a_sample_lies_strictly_between_two_cuts_however_close():
+    for bits in range(200, 214):
+        a, b = exact_number(sqrt(2)), exact_number(sqrt(2) + Rational(3, 2**bits))
+        assert a < _between(a, b) < b and -b < _between(-b, -a) < -a
 
 
 def test_a_divisor_that_rounding_may_turn_negative_gives_no_bound():
