@@ -84,6 +84,8 @@ def test_a_sample_lies_strictly_between_two_cuts_however_close():
 def test_a_divisor_that_rounding_may_turn_negative_gives_no_bound():
     problem = stated(1 / (pi * x**2 - pi * x), x > 1, x <= 2)
     assert infimum(problem).bound.value == -INF
+    tiny = pi * x**2 - Rational(int((pi * 10**90).evalf(120)), 10**90)
+    assert infimum(stated(-1 / tiny, Eq(x, 1))).bound.value < -1e89
 
 
 def test_a_zero_of_the_divisor_cuts_the_line():
