@@ -11,6 +11,7 @@ from polyr1.errors import InputError
 from polyr1.moment.solution import MomentSolution
 from polyr1.optimize.result import Result
 from polyr1.plot.canvas import BLUE, literal, panels
+from polyr1.separability.history import HierarchyStep
 from polyr1.support.arrays import Matrix, real_array
 from polyr1.support.display import shortened
 from polyr1.support.symbolic import MAX_SIDE
@@ -23,6 +24,7 @@ def moment_matrix(solution: Any, ax: Any = None, labels: Sequence[Any] | None = 
     """Draw a moment matrix, labelled by its monomials, and its spectrum. `ax` is a pair of axes.
 
     The solution is a result of `minimize`, a solved relaxation of a problem or a form, or a matrix.
+    Of a step in a verdict's `history`, the last matrix is drawn, in moduli if it is complex.
     For a matrix, `labels` gives the monomial of each row.
     """
     M, basis = _matrix_and_basis(solution.relaxation if isinstance(solution, Result) else solution)
@@ -50,6 +52,14 @@ def _matrix_and_basis(source: Any) -> tuple[Matrix, list[Any]]:
     if isinstance(source, MomentSolution):
         order = len(source.singular_values) - 1
         return source.moment_matrix(order), source.basis(order)
+    if isinstance(source, HierarchyStep):
+        if not source.matrices:
+            raise InputError(
+                f"this step ({source.outcome}) has no moment matrix; only a feasible relaxation "
+                "has one, and saving does not keep it"
+            )
+        M = source.matrices[-1]
+        return np.abs(M) if np.iscomplexobj(M) else M, source.labels[-1]
     M = real_array(getattr(source, "matrix", source), "the moment matrix")
     return M, source.form.basis() if isinstance(source, FormSolution) and len(M) <= MAX_SIDE else []
 

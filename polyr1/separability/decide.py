@@ -22,6 +22,7 @@ from polyr1.separability.atoms import (
     merged,
 )
 from polyr1.separability.bipartite import Filtered, Terms, bipartite_matrix, real_entries
+from polyr1.separability.history import HierarchyStep, History
 from polyr1.separability.nie_zhang import FIRST_ORDER, nie_zhang_order
 from polyr1.separability.verdict import Verdict, by_atoms, by_witness
 from polyr1.separability.witnesses import LEVELS, level_witness, linear_witness
@@ -109,17 +110,18 @@ class SeparabilityRoutes:
     def __post_init__(self) -> None:
         self.unit_G, self.rng = self.G / (norm(self.G) or 1.0), np.random.default_rng(self.seed)
         self._tried: set[Level] = set()
+        self.steps: list[HierarchyStep] = []  # a route adds one for each relaxation that it solves
 
     def decide(self, trials: Trials) -> Verdict:
         """Return the first verdict of the linear criteria or of these trials."""
         with one_thread(), suppress(OutOfTime), self.deadline.enforced():
             if verdict := self.linear_criteria() or next(filter(None, trials), None):
-                return verdict
+                return replace(verdict, history=History(self.steps))
         reason = (
             "no atoms and no witness over the reals were found within the limits of time and "
             f"size; {more_time()}"
         )
-        return Verdict(self.G, self.dims, "undecided", "", reason)
+        return Verdict(self.G, self.dims, "undecided", "", reason, history=History(self.steps))
 
     def cheapest_first(self) -> Trials:
         """Look for atoms and for a witness in turns, with more work in each turn."""
@@ -173,7 +175,9 @@ class SeparabilityRoutes:
             is_due = level not in self._tried and self.solver.affords(level.size, seconds)
             if is_due and self._spend(self.solver.seconds(level.size)):
                 self._tried.add(level)
-                W = level_witness(self.balanced.matrix, level, self.solver, self.deadline)
+                W = level_witness(
+                    self.balanced.matrix, level, self.solver, self.deadline, self.steps
+                )
                 why = "G does not extend to this level"
                 yield self._refute(self.balanced, W, f"level {(s, t)}", why)
 

@@ -11,6 +11,7 @@ from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
 from polyr1.moment.levels import Level
 from polyr1.moment.spheres import proving
+from polyr1.separability.history import History
 from polyr1.separability.witnesses import certify_witness
 from polyr1.support.arrays import Matrix, norm
 from polyr1.support.display import Rows, counted, vector_text
@@ -37,6 +38,7 @@ class Verdict(BaseResult):
         witness: A symmetric W with (a⊗b)ᵀW(a⊗b) >= 0 for all a and b, and ⟨W, G⟩ < 0.
         shows_entanglement: Whether G, as a quantum state, was shown not to be separable over the
             complex numbers either. False means that this was not shown.
+        history: A step for each relaxation that was solved, with its moment matrices.
     """
 
     matrix: Matrix
@@ -48,6 +50,7 @@ class Verdict(BaseResult):
     witness: Matrix | None = None
     given: Matrix | None = None  # G as the user gave it, with exact entries kept exact
     shows_entanglement: bool = False
+    history: History = field(default_factory=History)
 
     @property
     def finding(self) -> str:
@@ -66,7 +69,8 @@ class Verdict(BaseResult):
             return certify_witness(self.matrix, given, self.dims, self.witness, deadline)
 
     def _fields(self) -> dict[str, Any]:
-        return self._named("route", "atoms", "witness", "shows_entanglement")
+        history = {"history": [step.to_dict() for step in self.history]}
+        return self._named("route", "atoms", "witness", "shows_entanglement") | history
 
     def _headline(self) -> str:
         return self.finding + (f" (route: {self.route})" if self.route else "")

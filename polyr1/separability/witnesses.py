@@ -13,12 +13,13 @@ from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.identity import written_problem
 from polyr1.exact.rational_input import exact_bound
-from polyr1.moment.builder import Block, build_relaxation
+from polyr1.moment.builder import Block, Relaxation, build_relaxation
 from polyr1.moment.levels import Level
 from polyr1.moment.spheres import prove_on_spheres
 from polyr1.sdp.presolve import presolve
 from polyr1.sdp.solvers import Solver
-from polyr1.support.arrays import Matrix, norm
+from polyr1.separability.history import HierarchyStep, monomial_labels, pair_names
+from polyr1.support.arrays import Matrix, Vector, norm
 from polyr1.support.options import more_time
 from polyr1.support.resources import (
     DEFAULT_SECONDS,
@@ -55,7 +56,11 @@ def linear_witness(G: Matrix, dims: Dims) -> tuple[BlockPositive, str] | None:
 
 
 def level_witness(
-    G: Matrix, level: Level, solver: Solver, deadline: Deadline
+    G: Matrix,
+    level: Level,
+    solver: Solver,
+    deadline: Deadline,
+    steps: list[HierarchyStep] | None = None,
 ) -> BlockPositive | None:
     """Return the W that is least on G, among those whose form this level shows nonnegative.
 
@@ -64,6 +69,7 @@ def level_witness(
 
     The SDP finds the least multiple of the identity that G needs in order to extend, by fixing
     the traceless part of the marginal and minimizing its trace. W is its dual solution.
+    The solve is recorded in `steps`.
     """
     identity = np.eye(len(G))
     entries = [E - np.trace(E) / len(G) * identity for E in level.entry_matrices()]
@@ -75,12 +81,27 @@ def level_witness(
     checkpoint()
     presolved = presolve(relaxation.program)
     answer = solver.solve(presolved.program, deadline)
+    if steps is not None:
+        y = None if answer.y is None else presolved.expansion @ answer.y
+        steps.append(_extension_step(G, level, relaxation, y))
     if answer.grams is None or answer.multipliers is None:
         return None
     W = identity - np.tensordot(presolved.multipliers(answer.grams, answer.multipliers), entries, 1)
     f = NormalizedForm(W, level.dims)
     least, _ = RelaxedForm(f, level).checked_gram(answer.grams[0] / f.scale, 0.0)
     return above_its_bound(f, least) if np.isfinite(least.value) else None
+
+
+def _extension_step(
+    G: Matrix, level: Level, relaxation: Relaxation, y: Vector | None
+) -> HierarchyStep:
+    name = "symmetric extension", (level.s, level.t), level.size.sides
+    if y is None:
+        return HierarchyStep.of(*name, "not solved")
+    extends = relaxation.program.cost @ y <= (1 + TOLERANCE) * np.trace(G)
+    M = relaxation.matrix(y, level.basis, level.basis)
+    labels = monomial_labels(level.basis, pair_names(level.dims))
+    return HierarchyStep.of(*name, "extends" if extends else "does not extend", [M], [labels])
 
 
 def certify_witness(

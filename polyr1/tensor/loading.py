@@ -13,6 +13,7 @@ import numpy as np
 from polyr1.biquadratic.solution import FormSolution
 from polyr1.errors import InputError, LimitError
 from polyr1.sdp.solvers import Solver
+from polyr1.separability.history import HierarchyStep, History
 from polyr1.separability.verdict import Verdict
 from polyr1.support.arrays import Array, one_of, real_array, whole_numbers
 from polyr1.support.files import PathLike, read_bytes
@@ -156,6 +157,7 @@ def _solution(tensor: PartialTensor, r: dict[str, Any]) -> FormSolution:
         texts = str(d["status"]), str(d["route"]), str(d["reason"])
         verdict = Verdict(matrix, (p, q), *texts, atoms, square(d["witness"]))
         verdict = replace(verdict, shows_entanglement=d.get("shows_entanglement") is True)
+        verdict = replace(verdict, history=History(map(_step, d.get("history", []))))
     return FormSolution(
         form,
         (s, t),
@@ -169,6 +171,12 @@ def _solution(tensor: PartialTensor, r: dict[str, Any]) -> FormSolution:
         square(r["solved_gram"]),
         verdict,
     )
+
+
+def _step(r: dict[str, Any]) -> HierarchyStep:
+    order = tuple(map(int, r["order"])) if isinstance(r["order"], list) else int(r["order"])
+    sides, ranks = (tuple(map(int, r[key])) for key in ("sides", "ranks"))
+    return HierarchyStep(str(r["method"]), order, sides, ranks, str(r["outcome"]))
 
 
 def _arrays(lists: Any, shapes: list[tuple[int, ...]]) -> list[Array]:
