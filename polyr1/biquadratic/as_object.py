@@ -278,7 +278,7 @@ class FormMoments(FormSolution):
         self._level.size.require_memory("auto", "use .pairs instead")
         words = Level(self.form.dims, *(2 * degree for degree in self.level)).basis
         if self._weights is None:
-            y = self.raw_moments
+            y = self.y if self.level == (1, 1) else self.raw_moments
         else:
             y = self._weights @ [np.concatenate(pair)[words].prod(axis=1) for pair in self.pairs]
         return dict(zip(monomials.to_words(words), np.asarray(y).tolist()))
@@ -300,5 +300,5 @@ class FormMoments(FormSolution):
             return super()._rows()
         spectrum = vector_text(np.linalg.eigvalsh(self.raw_matrix)[::-1].tolist())
         change = np.abs(self.raw_matrix - self.matrix).max()
-        cleaning = f"moved no entry by over {change:.1e}" if change else ""
+        cleaning = f"changed the entries by up to {change:.1e}" if change else ""
         return [*super()._rows(), ("raw G[y*]", f"eigenvalues {spectrum}"), ("cleaning", cleaning)]
