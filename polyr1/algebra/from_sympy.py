@@ -22,7 +22,6 @@ from polyr1.algebra.polynomial import (
     PolynomialMatrix,
     exact_number,
     from_sympy,
-    lasting_irrational,
     rationalized,
     to_expression,
 )
@@ -124,10 +123,6 @@ def _constrained(bare: Problem, ratios: list[list[Quotient]]) -> Problem:
 
 def _distinct(polynomials: Iterable[Polynomial]) -> tuple[Polynomial, ...]:
     return tuple(dict.fromkeys(filter(None, polynomials)))
-
-
-def first_irrational(expressions: Iterable[sympy.Expr]) -> sympy.Expr | None:
-    return next((c for c in map(lasting_irrational, expressions) if c is not None), None)
 
 
 def _require_bounded_integers(problem: Problem) -> None:

@@ -141,8 +141,10 @@ def _toward_poles(scaled: Scaled, feasible: Sequence[Vector]) -> Iterator[Curve]
     polisher, n = Polisher(scaled), scaled.problem.count
     with np.errstate(all="ignore"):
         points = sorted(map(scaled.scaling.to_z, feasible), key=polisher.f)
-    for grid in 1, 8, 1000, 10**6:
-        pole = np.round(points[0] * grid) / grid
+    near = [*map(Fraction, scaled.scaling.to_x(points[0]).tolist())]
+    simple = (np.array([float(c.limit_denominator(most)) for c in near]) for most in (100, 10**4))
+    rounded = (np.round(points[0] * grid) / grid for grid in (1, 8, 1000, 10**6))
+    for pole in *map(scaled.scaling.to_z, simple), *rounded:
         for direction in polisher.inward(pole), points[0] - pole, *(z - pole for z in points[-3:]):
             if direction.any():
                 yield _curve(pole, direction / np.abs(direction).max(), np.full(n, -1), 30)

@@ -35,6 +35,7 @@ from polyr1.verify.univariate import MAX_MATRIX_SIDE, Limit, infimum, is_univari
 MAX_CASES = 128  # choices of all the integers, for each of which the real roots are found
 # Where to slice each interval: the middle suits a smooth minimum, and an end suits a corner.
 PLACES, MAX_ROUNDS = [Fraction(1, 2), Fraction(1, 10**5), 1 - Fraction(1, 10**5)], 12
+RUNAWAY = 1e20  # in scaled units; a value that falls so far suggests that there is no bound
 SLICE_COST = 0.002
 MAX_DECADES = 300  # on the way toward an infimum that is only approached
 
@@ -106,6 +107,8 @@ class Decomposition(Route):
                 bound = yield from self._bound(unchanged(problem).parts[0], level, place)
                 search.add_bound(bound, "cylindrical decomposition")
                 if search.best is best or search.best is None:
+                    break
+                if abs(search.natural.from_user(search.best.value)) > RUNAWAY:
                     break
                 yield search.points.cost
                 search.points.search_near(search.best.x)
