@@ -24,6 +24,7 @@ from polyr1.exact.latex import (
     certificate_latex,
     displayed,
     least_squares_latex,
+    state_latex,
     verdict_in_words,
     verdict_latex,
 )
@@ -69,10 +70,11 @@ class Certificate(BaseResult):
     and the attributes describe that bound. "not_sos" has no bound and no squares.
 
     Attributes:
-        claim: "lower_bound", "upper_bound", "infeasible", "not_separable", "tight", "not_tight"
-            or "not_sos".
+        claim: "lower_bound", "upper_bound", "infeasible", "not_separable", "tight", "not_tight",
+            "not_sos" or "separable".
         kind: "least_squares" for the squared error of rank-1 tensors on observed entries,
-            "biquadratic" for the paper's model of them, and None for polynomials.
+            "biquadratic" for the paper's model of them, "state" for a matrix with its atoms or its
+            complex witness, and None for polynomials.
         variables: The symbols.
         integers: Those of them that the statement takes to be whole numbers.
         bound: A SymPy Rational.
@@ -140,12 +142,14 @@ class Certificate(BaseResult):
                 sympy.Mul(*(self.variables[i] for i in e)) for e in self._parsed.observed_nodes
             )
             return sympy.Add(*(w * (v - x) ** 2 for (_, v, w), x in zip(self.observations, fitted)))
+        if self.kind == "state":
+            return sympy.S.Zero
         return self._expression(self._parsed.objective) / self._divisor
 
     @property
     def observations(self) -> list[tuple[tuple[int, ...], sympy.Rational, sympy.Rational]]:
         """The triples (index, value, weight) that a certificate with a `kind` speaks of."""
-        if not self.kind:
+        if self.kind in (None, "state"):
             return []
         o = self._parsed.observations
         return list(zip(o.indices, map(to_number, o.values), map(to_number, o.weights)))
@@ -244,8 +248,16 @@ class Certificate(BaseResult):
     @property
     def witness(self) -> sympy.Matrix | None:
         """For "not_separable", the rational W with a nonnegative form and ⟨W, G⟩ < 0."""
+        if self.kind == "state" and self.claim == "not_separable":
+            return AbridgedMatrix([_complex(row) for row in self._parsed.witness])
         state = self._parsed.state
         return state and AbridgedMatrix([[*map(to_number, row)] for row in state.witness])
+
+    @property
+    def atoms(self) -> list[tuple[sympy.Rational, sympy.Matrix, sympy.Matrix]]:
+        """For "separable", triples (weight, a, b) with G = Σ weight·(aa*)⊗(bb*) exactly."""
+        atoms = self._parsed.atoms if self.claim == "separable" else []
+        return [(to_number(w), *(sympy.Matrix(_complex(v)) for v in pair)) for w, *pair in atoms]
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `save` writes."""
@@ -264,6 +276,8 @@ class Certificate(BaseResult):
         return "$\\displaystyle " + self._latex(abridge=True) + "$"
 
     def _latex(self, abridge: bool) -> str:
+        if self.kind == "state" and self.verify():
+            return state_latex(self, self._parsed, abridge)
         if self.claim in check.ABOUT_RELAXATIONS and self.verify():
             bound = None if self.claim == "not_sos" else self._bound_latex(abridge)
             return verdict_latex(self, self._parsed, bound, abridge)
@@ -332,6 +346,12 @@ class Certificate(BaseResult):
         if self.fault:
             return [("fault", self.fault)]
         rows = []
+        if self.kind == "state":
+            c = self._parsed
+            terms = counted(len(c.atoms), "atom") if self.claim == "separable" else ""
+            return [
+                ("proof", terms or f"a witness, with {counted(len(c.squares), 'Hermitian square')}")
+            ]
         if self.claim == "not_sos":
             return [("proof", verdict_in_words(self._parsed))]
         if self.claim.endswith(("bound", "tight")):
@@ -447,6 +467,10 @@ class Region(Report):
 
     def _rows(self) -> Rows:
         return [("proof", _size_in_words([self._leaf]))]
+
+
+def _complex(entries: list[check.Complex]) -> list[sympy.Expr]:
+    return [to_number(real) + sympy.I * to_number(imaginary) for real, imaginary in entries]
 
 
 def _size_in_words(leaves: list[SimpleNamespace]) -> str:

@@ -14,7 +14,8 @@ limits, `check` expands the identities in exact fractions, and `statement` says 
 
 A file of version 3 states the observed entries of a tensor in place of polynomials. Each of its
 `KINDS` has a section below, which derives the problem from those entries. Version 4 adds to a
-bound a verdict on a relaxation: that it is tight, or that it is not.
+bound a verdict on a relaxation: that it is tight, or that it is not. Its kind "state" is for the
+separability of a real or complex matrix.
 
 Work and memory are counted before they are spent. `load` bounds the file, and `parse` is linear in
 it. Any later loop that is not linear in the file first calls `Algebra.spend`, and any table that
@@ -860,7 +861,114 @@ def least_squares_claim(c: SimpleNamespace) -> str:
     )
 
 
+# ---- The kind "state": is G a sum of terms weight·(aa*)⊗(bb*)? ----
+#
+# A complex polynomial is held as a real one in the variable -1 too, which stands for i.
+
+Complex = tuple[Fraction, Fraction]
+
+
+def check_state(c: SimpleNamespace, algebra: Algebra) -> None:
+    """Confirm the atoms, or a witness W: one with x*Wx >= 0 at all x = a⊗b, and Re⟨W, G⟩ < 0.
+
+    The variables are a and b, and then their conjugates. On the unit spheres no monomial exceeds 1.
+    So if x*Wx·‖a‖²ˢ⁻²‖b‖²ᵗ⁻² less margin·‖a‖²ˢ‖b‖²ᵗ is Σ weight·|p|² plus terms whose coefficients
+    add up to at most the margin, then its real part is nonnegative.
+    """
+    p, n = c.dims[0], sum(c.dims)
+
+    def reduced(f: Poly) -> Poly:  # i² = -1
+        signs = ((a, word, word.count(-1)) for word, a in f.items())
+        return algebra.sum(((-1) ** (k // 2), {word[k - k % 2 :]: a}) for a, word, k in signs)
+
+    def conjugate(f: Poly) -> Poly:
+        mirrored = ((a, sorted(i if i < 0 else (i + n) % (2 * n) for i in w)) for w, a in f.items())
+        return {tuple(word): -a if -1 in word else a for a, word in mirrored}
+
+    def linear(entries: list[Complex], words: Iterable[tuple[int, ...]]) -> Poly:
+        pairs = zip(entries, words)
+        return {u + w: a for z, w in pairs for a, u in zip(z, [(), (-1,)]) if a}
+
+    def squares(terms: Iterable[tuple[Fraction, Poly]]) -> Poly:
+        parts = [(weight, f, conjugate(f)) for weight, f in terms]
+        need(all(weight >= 0 for weight, _, _ in parts), "a weight is negative", Invalid)
+        return reduced(algebra.sum_of_products(parts))
+
+    def form(M: list[list[Complex]]) -> Poly:  # x*Mx
+        rows = product(range(n, n + p), range(n + p, 2 * n))
+        words = (v + u for u, v in product(rows, product(range(p), range(p, n))))
+        return linear([*chain(*M)], words)
+
+    if c.claim == "separable":  # x*Gx = Σ weight·|(u⊗v)*x|², at complex x, says what G is
+        along = (
+            (
+                weight,
+                algebra.times(linear(u, zip(range(n, n + p))), linear(v, zip(range(n + p, 2 * n)))),
+            )
+            for weight, u, v in c.atoms
+        )
+        need(
+            squares((w, reduced(f)) for w, f in along) == form(c.matrix),
+            "the atoms miss G",
+            Invalid,
+        )
+        return
+    A, B = ({(i, n + i): Fraction(1) for i in side} for side in (range(p), range(p, n)))
+    lift = reduce(algebra.times, [A] * (c.level[0] - 1) + [B] * (c.level[1] - 1), ONE)
+    excess = algebra.sum([(1, form(c.witness)), (-c.margin, algebra.times(A, B))])
+    rest = algebra.sum([(1, algebra.times(excess, lift)), (-1, squares(c.squares))])
+    size = algebra.sum((1, {(): abs(a)}) for a in rest.values()).get((), 0)
+    need(size <= c.margin, "the squares miss the witness's form by more than the margin", Invalid)
+    parts = zip(chain(*chain(*c.witness)), chain(*chain(*c.matrix)))
+    inner = algebra.sum((w, {(): g}) for w, g in parts).get((), 0)
+    need(inner < 0, "the witness is not negative on the matrix", Invalid)
+
+
+def parse_state(d: Any, c: SimpleNamespace) -> None:
+    """A complex number is a pair of numbers. Over the reals, only "separable" is of this kind."""
+
+    def scalar(z: Any) -> Complex:
+        if c.field == "real":
+            return number(z), Fraction(0)
+        real, imaginary = map(number, items(z, 2))
+        return real, imaginary
+
+    proof = "atoms" if c.claim == "separable" else "witness level margin squares"
+    keys(d, f"format version kind claim field dims matrix {proof}")
+    c.kind, c.field, c.bound = "state", d["field"], Fraction(0)
+    claims = ("separable", "real"), ("separable", "complex"), ("not_separable", "complex")
+    need((c.claim, c.field) in claims, "the claim or the field is not known")
+    c.dims = [index(n, range(MAX_TERMS), "dimension") for n in items(d["dims"], 2)]
+    need(min(c.dims) > 0, "a dimension is 0")
+    c.matrix = table(d["matrix"], prod(c.dims), scalar)
+    if c.claim == "separable":
+        c.atoms = [
+            (number(weight), *([*map(scalar, items(v, n))] for v, n in zip(vectors, c.dims)))
+            for weight, *vectors in (items(atom, 3) for atom in items(d["atoms"]))
+        ]
+        return
+    c.witness, c.margin = table(d["witness"], prod(c.dims), scalar), number(d["margin"])
+    c.level = [index(k, range(MAX_DEGREE // 4), "level") for k in items(d["level"], 2)]
+    need(min(c.level) > 0, "a level is 0")
+    every: Any = range(2 * sum(c.dims))
+    c.squares = [
+        (
+            number(weight),
+            polynomial(real, every)
+            | {(-1, *w): a for w, a in polynomial(imaginary, every).items()},
+        )
+        for weight, real, imaginary in (items(each, 3) for each in items(d["squares"]))
+    ]
+
+
+def state_claim(c: SimpleNamespace) -> str:
+    numbers = "the reals" if c.field == "real" else "the complex numbers"
+    verdict = f"{c.claim.replace('_', ' ')} over {numbers} for dims {tuple(c.dims)}"
+    return f"the matrix G in this certificate is {verdict}"
+
+
 KINDS = {
+    "state": SimpleNamespace(parse=parse_state, check=check_state, claim=state_claim),
     "biquadratic": SimpleNamespace(
         parse=parse_biquadratic, check=check_biquadratic, claim=biquadratic_claim
     ),
@@ -1239,7 +1347,7 @@ def parse(d: Any) -> SimpleNamespace:
     need(isinstance(d, dict) and d.get("format") == "polyr1-certificate", "it is no certificate")
     is_known = type(version := d.get("version")) is int and version in (1, 2, 3, 4)
     need(is_known, "its version is not 1, 2, 3 or 4; a newer polyr1 may read it")
-    if version == 4:
+    if version == 4 and d.get("kind") != "state":
         return parse_verdict(d)
     c = SimpleNamespace(claim=d.get("claim"), kind=None, divisor=None, point=None, state=None)
     vars(c).update(
@@ -1247,9 +1355,12 @@ def parse(d: Any) -> SimpleNamespace:
     )
     c.relaxation = None
     if version != 3:
-        parse_polynomials(d, c)
+        (parse_state if version == 4 else parse_polynomials)(d, c)
         return c
-    need(d.get("kind") in [*KINDS], f"the kind must be one of {', '.join(KINDS)}")
+    need(
+        d.get("kind") in ("biquadratic", "least_squares"),
+        "the kind must be one of biquadratic, least_squares",
+    )
     need(c.claim == "lower_bound", "the claim must be lower_bound")
     c.kind, c.observations = d["kind"], parse_observations(d.get("observations"))
     c.bound = number(d.get("bound"))

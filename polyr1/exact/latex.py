@@ -190,6 +190,26 @@ def verdict_latex(c: Certificate, parsed: Any, bound: str | None, abridge: bool)
     return _aligned(lines + ([bound.removeprefix(OPENING).removesuffix(CLOSING)] if bound else []))
 
 
+def state_latex(c: Certificate, parsed: Any, abridge: bool) -> str:
+    """Return a checked verdict on separability, with its atoms or its witness."""
+    field = r"\mathbf{R}" if parsed.field == "real" else r"\mathbf{C}"
+    lines = [rf"G \text{{ is {c.claim.replace('_', ' ')} over }} {field} \text{{, because}}"]
+    if c.witness is not None:
+        lines.append(
+            r"\langle W, G\rangle < 0 \le (a \otimes b)^* W (a \otimes b) \text{ for all } a, b"
+        )
+        return _aligned(
+            lines + ([] if abridge else [f"W = {_tex(sympy.Matrix(c.witness), {}, False)}"])
+        )
+    lines.append(r"G = \sum w \, (a a^*) \otimes (b b^*) \text{ for}")
+    for atom in (atoms := c.atoms)[: SHOWN_LINES if abridge else None]:
+        w, a, b = (_tex(part.T if part.is_Matrix else part, {}, abridge) for part in atom)
+        lines.append(rf"\quad w = {w}, \quad a^T = {a}, \quad b^T = {b}")
+    if abridge and len(atoms) > SHOWN_LINES:
+        lines.append(rf"\quad\text{{and {len(atoms) - SHOWN_LINES} more atoms}}")
+    return _aligned(lines)
+
+
 def displayed(aligned: str) -> str:
     """Return the lines as displays for a document. A page can break only between displays."""
     lines = aligned.removeprefix(OPENING).removesuffix(CLOSING).split(NEW_LINE)
@@ -226,7 +246,7 @@ def _tex(expression: Any, names: dict[Any, str], abridge: bool) -> str:
     stand_ins = {x: sympy.Symbol(f"x{k:06}") for k, x in enumerate(names)}
     settings = {"symbol_names": {stand_ins[x]: name for x, name in names.items()}}
     expression, rest = expression.xreplace(stand_ins), ""
-    if abridge and expression.is_Add and len(expression.args) > SHOWN_TERMS:
+    if abridge and isinstance(expression, sympy.Add) and len(expression.args) > SHOWN_TERMS:
         expression, rest = sympy.Add(*expression.as_ordered_terms()[:SHOWN_TERMS]), r" + \cdots"
     if not abridge:
         return str(sympy.latex(expression, **settings))

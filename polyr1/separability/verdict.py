@@ -10,8 +10,9 @@ from polyr1.algebra.forms import partial_transpose
 from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
 from polyr1.moment.levels import Level
-from polyr1.moment.spheres import proving
+from polyr1.moment.spheres import in_time, proving
 from polyr1.separability.history import History
+from polyr1.separability.proofs import certify_atoms
 from polyr1.separability.witnesses import certify_witness
 from polyr1.support.arrays import Matrix, norm
 from polyr1.support.display import Rows, counted, vector_text
@@ -59,12 +60,16 @@ class Verdict(BaseResult):
         return f"{words.replace('_', ' ')} over the reals"
 
     def certify(self, *, time_limit: float = DEFAULT_SECONDS) -> Certificate:
-        """Prove in rational arithmetic that G is not separable over the reals."""
+        """Prove the verdict in rational arithmetic.
+
+        "separable" has a proof if G has rational atoms, or lies inside the separable cone.
+        """
         deadline, given = Deadline(time_limit), self.matrix if self.given is None else self.given
+        if self.status == "separable":
+            with in_time(deadline):
+                return certify_atoms(given, self.dims, "real", self.atoms, deadline)
         if self.witness is None:
-            raise CertificateError(
-                f"only 'not_separable' has an exact proof; this is {self.status!r}"
-            )
+            raise CertificateError(f"there is no proof, as the verdict is {self.status!r}")
         with proving(Level(self.dims), deadline):
             return certify_witness(self.matrix, given, self.dims, self.witness, deadline)
 
