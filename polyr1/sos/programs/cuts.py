@@ -30,7 +30,7 @@ from polyr1.support.arrays import EPSILON, Matrix, Vector
 from polyr1.support.resources import Deadline, checkpoint, until_deadline
 from polyr1.verify.farkas import Cut
 
-MET = 1e-11  # a relative residual below this is worth an exact try
+MET = 1e-11  # a relative residual below this, apart from round-off, is worth an exact try
 EXACT_TRIES = 8  # each without the cuts that spoiled the last
 EXCHANGES = 6  # rounds of new points
 NEWTON_STEPS = 8
@@ -193,7 +193,8 @@ class CuttingPlanes:
         for _ in range(EXACT_TRIES):
             near, residual = _nonnegative_fit(pool, target)
             self._work += len(pool) * len(self.rows)
-            if np.linalg.norm(residual) > MET or self._must_stop:
+            round_off = len(self.rows) * EPSILON * sum(near.values())
+            if np.linalg.norm(residual) > MET + round_off or self._must_stop:
                 break
             was_exact = all(cut.exact for cut in near)
             if not (faulty := [cut for cut in near if not self._is_made_exact(cut)]):

@@ -21,10 +21,12 @@ from polyr1.optimize.outcome import outcome_of
 from polyr1.optimize.points.rational import rational_point
 from polyr1.optimize.routes.search import Search, Settings
 from polyr1.optimize.schedule import searched
+from polyr1.support.resources import Deadline
 from polyr1.verify.points import verified_point
 from polyr1.verify.squares import WrittenProof
 
 WORK = 3  # that `minimize` gets for each statement
+PROOF_SHARE = 0.2  # of the time left, at which a search for a certificate gives way to the orders
 MAX_DENOMINATOR = 2**45  # of a fraction that a verified point is accurate enough to stand for
 
 
@@ -75,8 +77,10 @@ class Minimization:
         if self._search.evidence.status not in ("optimal", "infeasible"):
             return None
         with suppress(CertificateError):
+            share = Deadline(PROOF_SHARE * self.settings.deadline.remaining + 1e-9)
+            settings = replace(self.settings, deadline=share)
             proof = certify_outcome(
-                outcome_of(self._widened() or self._search), None, self.settings
+                outcome_of(self._widened() or self._search), None, settings
             ).to_dict()
             if proof["claim"] == "infeasible":
                 leaf = {key: proof.get(key) for key in ("denominator", "squares", "multiples")}
