@@ -152,7 +152,7 @@ class Polynomial:
         half = self ** (exponent // 2)
         return half * half * self if exponent % 2 else half * half
 
-    def __call__(self, point: Sequence[Any] | Mapping[int, Any]) -> Any:
+    def __call__(self, point: Sequence[Any] | Mapping[int, Any] | Vector) -> Any:
         """Evaluate in the arithmetic of the point's entries."""
         return sum(math.prod((point[i] for i in word), start=c) for word, c in self.terms.items())
 

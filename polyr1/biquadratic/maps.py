@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from fractions import Fraction
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def map_matrix(linear_map: Callable[[Matrix], Any], size: int) -> tuple[Array, b
 
     def matrix(multiple: int) -> Matrix:
         T = np.empty((size, side // size, size, side // size))
-        for i, j in zip(*np.triu_indices(size)):
+        for i, j in combinations_with_replacement(range(size), 2):
             if (image := _image(linear_map, size, i, j, multiple)).shape != T.shape[1::2]:
                 raise InputError("the map must return square matrices of one size")
             T[i, :, j] = T[j, :, i] = image

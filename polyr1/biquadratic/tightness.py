@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -157,15 +158,15 @@ def _by_zeros(solution: FormSolution, pairs: list[Pair], deadline: Deadline) -> 
             exact_polynomial(form, _model(form)),
         )
         if proof := prove_on_spheres(f, value, level, None, deadline, zeros):
-            section = rational_zero(problem, proof, zeros[0]) | stated | {"multiples": []}
+            section = rational_zero(problem, replace(proof, multiples=[]), zeros[0]) | stated
             parts = _model(form) or written_problem(problem.symbols, f, [], level.spheres)
             bound = Certificate.verified("lower_bound", parts | proof.written(), problem.symbols)
             yield BY_ZEROS, with_verdict(bound, "tight", section)
     dual = solved(ansatz.build().program, deadline)
-    for section in irrational_zeros(scaled, ansatz, dual, [*map(np.concatenate, pairs)]):
+    for found in irrational_zeros(scaled, ansatz, dual, [*map(np.concatenate, pairs)]):
         yield (
             BY_ZEROS,
-            with_verdict(certify_form(solution, None, deadline), "tight", section | stated),
+            with_verdict(certify_form(solution, None, deadline), "tight", found | stated),
         )
 
 
@@ -209,7 +210,7 @@ def _isolation_proof(solution: FormSolution, level: Level, deadline: Deadline) -
     enclosure, side = certify_form(solution, None, deadline), len(a) * len(b)
     margin = Fraction(min(solution.isolated.margin, 1.0) * form.scale)
     margin = decimal_below(margin, margin / 4)
-    trace = 2 * side * Fraction(form.scale) * max(1, Fraction(abs(solution.value) / form.scale))
+    trace = 2 * side * Fraction(max(form.scale, abs(solution.value)))
     bound = decimal_below(Fraction(solution.value), min(margin**2 / trace, margin) / 32)
     pair = [as_whole(v)[0] for v in (a, b)]
     section = {"rule": "isolation", "level": [1, 1], "dims": [*level.dims], "pair": pair}

@@ -411,7 +411,8 @@ def check_direct(f: SimpleNamespace, bound: Fraction, direct: Any, algebra: Alge
     diagonal = (max(f.d.values()) + abs(bound) * f.unit) * direct_denominator(f, direct)
     algebra.spend(fibers * (1 + len(columns)), direct.weight * f.unit, diagonal, largest)
     algebra.hold(fibers * len(columns), ENTRY_BYTES, largest.bit_length())
-    check_semidefinite(*gram_matrix(f, bound, direct), algebra)
+    D, W, C = gram_matrix(f, bound, direct)
+    check_semidefinite(D, W, C, algebra)
 
 
 def direct_columns(direct: SimpleNamespace) -> list[Any]:
@@ -913,7 +914,7 @@ def check_state(c: SimpleNamespace, algebra: Algebra) -> None:
             Invalid,
         )
         return
-    A, B = ({(i, n + i): Fraction(1) for i in side} for side in (range(p), range(p, n)))
+    A, B = (algebra.sum((1, {(i, n + i): 1}) for i in side) for side in (range(p), range(p, n)))
     lift = reduce(algebra.times, [A] * (c.level[0] - 1) + [B] * (c.level[1] - 1), ONE)
     excess = algebra.sum([(1, form(c.witness)), (-c.margin, algebra.times(A, B))])
     rest = algebra.sum([(1, algebra.times(excess, lift)), (-1, squares(c.squares))])
@@ -1101,8 +1102,8 @@ def by_zeros(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     algebra.spend(sum(len(column) ** 2 for column in columns.values()) // 4, 1)
     M = [[0] * len(equations) for _ in equations]
     for column in columns.values():
-        for (i, a), (j, b) in product(column, repeat=2):
-            M[i][j] += a * b
+        for (i, u), (j, v) in product(column, repeat=2):
+            M[i][j] += u * v
     need(is_above(M, load**2, algebra), "the equations are not seen to have a solution", Invalid)
 
 
@@ -1117,12 +1118,12 @@ def zero_conditions(r: Any, c: SimpleNamespace, algebra: Algebra) -> tuple[list[
     g, h, matrices = problem.inequalities, problem.equalities, problem.matrices
     left = [(1, F), (-1, algebra.times(r.gamma, N))]
     for i, z in enumerate(r.zeros):
-        weight = {(n + 1 + i,): Fraction(1), (n,): Fraction(-1)}
+        weight: Poly = {(n + 1 + i,): Fraction(1), (n,): Fraction(-1)}
         left.append((-1, reduce(algebra.times, [z.square, z.square], weight)))
     equations = [
         *coefficients(remainder(algebra.sum(left), r.identity, problem, algebra), n).values()
     ]
-    positive = []
+    positive: list[Poly] = []
     for z in r.zeros:
         algebra.spend(len(r.zeros) + len(r.identity.squares) + len(g) + len(h) + len(r.strict), 1)
         vanishing = [*h, *(g[k] for k in z.active), *(y.square for y in r.zeros if y is not z)]
@@ -1174,8 +1175,10 @@ def by_isolation(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     else:
         F, N, free = relaxed(r, c, algebra)
         value = algebra.at([*a, *b])(F)
-        trace = algebra.sum((1, {(): e}) for w, e in F.items() if w[::2] == w[1::2]).get((), 0)
-        x = {(i, p + j): Fraction(a[i] * b[j]) for i, j in product(range(p), range(q))}
+        trace = algebra.at([Fraction(1)] * (p + q))(
+            {w: e for w, e in F.items() if w[::2] == w[1::2]}
+        )
+        x: Poly = {(i, p + j): Fraction(a[i] * b[j]) for i, j in product(range(p), range(q))}
         terms = (1, F), (weight, algebra.times(x, x)), (-r.bound - r.margin, N)
         check_nonnegative(algebra.sum(terms), r.identity, free, algebra)
     g = value / size - r.bound
@@ -1384,7 +1387,7 @@ def parse_observations(d: Any) -> SimpleNamespace:
 
 def parse_polynomials(d: Any, c: SimpleNamespace) -> None:
     """Read a file of version 1 or 2."""
-    is_new = d["version"] == 2
+    is_new, letters = d["version"] == 2, 0
 
     def proof_keys(d: Any) -> str:
         is_tree = is_new and isinstance(d, dict) and "regions" in d
@@ -1409,7 +1412,7 @@ def parse_polynomials(d: Any, c: SimpleNamespace) -> None:
     c.names = names = items(d["variables"])
     need(all(isinstance(name, str) for name in names), "a variable's name is not text")
     need(len(set(names)) == len(names), "two variables share a name")
-    letters, lengths = 0, [len(ascii(name)) for name in names]
+    lengths = [len(ascii(name)) for name in names]
     c.objective, c.inequalities = poly(d["objective"]), [*map(poly, items(d["inequalities"]))]
     c.equalities = [*map(poly, items(d["equalities"]))]
     c.integers = {index(i, names, "variable") for i in items(d.get("integers", []))}

@@ -145,7 +145,8 @@ class HalfSpheres:
 
     def __init__(self, f: NormalizedForm) -> None:
         self._f, level = f, Level(f.dims)
-        self.problem = on_half_spheres(level.form(np.frompyfunc(Fraction, 1, 1)(f.matrix)), level)
+        exact = np.vectorize(Fraction, [object])(f.matrix)
+        self.problem = on_half_spheres(level.form(exact), level)
 
     def bound(self, bound: Bound) -> Bound:
         value = rounded_down(bound.about(self.problem))

@@ -6,6 +6,7 @@ holds a piece of evidence knows that its check has passed.
 """
 
 from dataclasses import InitVar, dataclass
+from typing import Literal
 
 SEAL = object()
 
@@ -15,6 +16,9 @@ class Verified:
     """The base of all evidence."""
 
     seal: InitVar[object]
+
+    def __bool__(self) -> Literal[True]:
+        return True
 
     def __post_init__(self, seal: object) -> None:
         if seal is not SEAL:
