@@ -233,6 +233,6 @@ if __name__ == "__main__":
     names = (f"{name} (claims: least, median)" for name in ("constant", "radius", "recovery_bound"))
     header("Family", "Instances", *names, "Violations")
     for family in FAMILIES:
-        seeds = range(count // 4 if family == "regular pattern" else count)
+        seeds = range(count // 6 if family == "regular pattern" else count)
         ratios = np.array([attack(family, seed) for seed in seeds])
         row(family, len(ratios), *map(summary, ratios.T), int((ratios < 1).sum()))

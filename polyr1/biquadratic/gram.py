@@ -37,7 +37,7 @@ class DenseGram:
         self._require_time(1)
         A = self.f.matrix + N.dense()
         spectrum, vectors = linalg.eigh(A, subset_by_index=(0, min(count, len(A)) - 1))
-        typical = max(float(A.diagonal().mean()) - gamma, self.B.round_off)
+        typical = max(float(A.diagonal().mean()) - gamma, self.B.round_off) or 1.0
         return (spectrum - gamma) / typical, vectors.T.reshape(-1, *self.f.dims)
 
     def least(self, N: Correction, guess: float) -> tuple[float, Matrix]:

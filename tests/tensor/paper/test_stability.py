@@ -50,6 +50,12 @@ def test_a_second_completion_leaves_nothing_shown():
     assert "no Gram matrix" in z.reason and c.recovery_bound(0) == math.inf
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_zero_tensor_shows_nothing():
+    z = CompletionModel(examples.rank_one()).stability([1, 2, 3], [1, 2, 3, 4], [0, 0, 0])
+    assert (z.constant, z.radius, z.status) == (math.inf, 0.0, "deficient_rank")
+
+
 def test_an_unobserved_fiber_is_a_common_zero_but_other_modes_still_bound_the_tensor():
     X = np.ones((3, 3, 3))
     X[0, 0] = np.nan
