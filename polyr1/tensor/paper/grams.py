@@ -63,5 +63,7 @@ class GramSearch:
             yield by_eigenvalue(f, np.zeros_like(f.matrix), np.kron(a, b))
         elif own := by_low_rank(f, 0.0, replace(Correction.at(B, a, b), R=np.zeros(f.dims))):
             yield own
+        if not B.d.all():  # a fiber that only zero slices observe is a zero of f
+            return
         if dual := self._form.relax("auto" if B.side <= MAX_SDP_SIDE else "direct").isolated:
             yield dual
