@@ -28,8 +28,8 @@ from polyr1.algebra.from_sympy import (
 )
 from polyr1.algebra.polynomial import Polynomial, exact_number, to_expression
 from polyr1.algebra.problem import Problem
-from polyr1.algebra.rotation import likely_scalings
-from polyr1.algebra.scaling import Scaled, Scaling
+from polyr1.algebra.rotation import likely_scalings, rotated_scaling
+from polyr1.algebra.scaling import Scaled, Scaling, scaling_around
 from polyr1.algebra.semi_infinite import CONSTANT
 from polyr1.errors import InputError
 from polyr1.exact.identity import Proof, Square
@@ -225,6 +225,11 @@ def _verdicts(
             yield negative
         elif least.ray:
             yield SosVerdict(least.ray, "it falls without limit along a curve")
+        elif least.points and is_cheap:  # a far well may need a scaling of its own
+            around = scaling_around(problem, least.points[0].x)
+            scalings = [around, *filter(None, [rotated_scaling(Scaled(problem, around))])]
+            if shown := rational_squares(problem, solver, deadline, scalings):
+                yield SosVerdict(shown, "", terms_of(shown))
 
 
 def _evident_squares(f: sympy.Expr, problem: Problem) -> SosVerdict | None:

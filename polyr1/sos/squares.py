@@ -205,10 +205,13 @@ def _required_squares(problem: Problem, deadline: Deadline) -> Certificate:
     )
 
 
-def rational_squares(problem: Problem, solver: Solver, deadline: Deadline) -> Positivity | None:
+def rational_squares(
+    problem: Problem, solver: Solver, deadline: Deadline, scalings: Sequence[Scaling] = ()
+) -> Positivity | None:
     """Round a Gram matrix to rationals (Peyrl and Parrilo, 2008), and certify its squares."""
     plan = Plan(problem.lowest_order, (SignBlocks(),))
-    for scaling in dict.fromkeys([*likely_scalings(problem), Scaling.identity(problem.count)]):
+    usual = [*likely_scalings(problem), Scaling.identity(problem.count)]
+    for scaling in dict.fromkeys(scalings or usual):
         prover = Prover(Scaled(problem, scaling), plan, solver, deadline)
         with one_thread():
             if proof := prover.prove(Fraction(0)):
