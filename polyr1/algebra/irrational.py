@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache, total_ordering
 from itertools import product
@@ -39,6 +39,7 @@ MAX_BITS = 2**20  # of a ball that decides a sign
 MAX_OPAQUE_BITS = 2**14  # the same, where no theorem says that it will
 MAX_INVERTED = 16  # the degree of a field in which denominators are made rational
 MAX_NORM_DEGREE = 200
+MAX_FACTORED_TERMS = 100  # factoring cannot be interrupted
 
 
 @total_ordering
@@ -201,20 +202,43 @@ def rational_multiple(terms: Mapping[Word, Any], most: int = MAX_NORM_DEGREE) ->
         return rational_multiple(scaled, most) if is_cleared else None
     if not 0 < max(map(len, terms)) * _degree(constants) <= most:
         return None
-    number = {a: i - len(constants) for i, a in enumerate(constants)}  # as the first variables
-    ring = Ring({*number.values(), *(i for word in terms for i in word)})
-    norm = ring.element(
-        {
-            (*(number[a] for a, k in powers for _ in range(k)), *word): c
-            for word, top in zip(terms, tops)
-            for powers, c in top.items()
-        }
-    )
+    ring, norm = _formal(terms, tops, constants)
     for i, a in enumerate(constants):
         checkpoint()
-        minimal = ring.element({(number[a],) * k: c for k, c in enumerate(a.polynomial)})
+        minimal = ring.element({(i - len(constants),) * k: c for k, c in enumerate(a.polynomial)})
         norm = norm.resultant(minimal, i)
     return ring.table(norm) or None
+
+
+def formal_factors(terms: Mapping[Word, Any]) -> list[dict[Word, Any]]:
+    """Return the factors of a polynomial, up to a number, with its constants taken as variables."""
+    tops, bottoms = zip(*map(_parts, terms.values()))
+    has_inverses = any(k < 0 for top in tops for powers in top for _, k in powers)
+    if has_inverses or any(b != UNIT for b in bottoms) or sum(map(len, tops)) > MAX_FACTORED_TERMS:
+        return [dict(terms)]
+    constants = _constants(*tops)
+    ring, element = _formal(terms, tops, constants)
+    factors: list[dict[Word, Any]] = []
+    for factor, _ in element.factor()[1]:
+        factors.append(defaultdict(Fraction))
+        for word, c in ring.table(factor).items():
+            number = math.prod((Irrational.of(constants[i]) for i in word if i < 0), start=c)
+            factors[-1][tuple(i for i in word if i >= 0)] += number
+    return [dict(factor) for factor in factors]
+
+
+def _formal(
+    words: Collection[Word], tops: Sequence[Sum], constants: Sequence[Constant]
+) -> tuple[Ring, Any]:
+    """Return a polynomial of FLINT in which the constants are the variables below 0."""
+    number = {a: i - len(constants) for i, a in enumerate(constants)}
+    ring = Ring({*number.values(), *(i for word in words for i in word)})
+    table = {
+        (*(number[a] for a, k in powers for _ in range(k)), *word): c
+        for word, top in zip(words, tops)
+        for powers, c in top.items()
+    }
+    return ring, ring.element(table)
 
 
 def _parts(c: Any) -> tuple[Sum, Sum]:

@@ -14,7 +14,7 @@ from fractions import Fraction
 from itertools import pairwise, product
 from typing import Any
 
-from polyr1.algebra.irrational import exact_root, lower, rational_multiple, upper
+from polyr1.algebra.irrational import exact_root, formal_factors, lower, rational_multiple, upper
 from polyr1.algebra.polynomial import Polynomial, values_at
 from polyr1.algebra.problem import Problem
 from polyr1.algebra.roots import real_roots
@@ -61,11 +61,12 @@ def infimum(problem: Problem) -> Infimum:
     p, q = problem.objective, problem.divisor
     slope = p.derivative(0) * q - p * q.derivative(0)
     polynomials = slope, q, *problem.constraints, *problem.minors(MAX_MATRIX_SIDE), *problem.strict
-    norms: list[Any] = [rational_multiple(g.terms) for g in polynomials if g.degree > 1]
+    cuts = [b for g in polynomials if g.degree for b in _factors(g)]
+    norms: list[Any] = [rational_multiple(g.terms) for g in cuts if g.degree > 1]
     if None in norms:
         return _by_enclosures(problem)
     stops = [*map(exact_root, real_roots(*(Polynomial(g).in_one_variable() for g in norms)))]
-    for x in [-g[()] / g[(0,)] for g in polynomials if g.degree == 1] or [Fraction(0)][: not stops]:
+    for x in [-g[()] / g[(0,)] for g in cuts if g.degree == 1] or [Fraction(0)][: not stops]:
         if x not in stops:
             insort(stops, x)
     reach = Fraction(2 * math.ceil(max(-lower(stops[0]), upper(stops[-1]), 1)))
@@ -96,6 +97,13 @@ def infimum(problem: Problem) -> Infimum:
     is_all = points and not is_level and all(limit.value >= least for limit in limits)
     bound = Bound(SEAL, problem, min([*lows, *(limit.value for limit in limits), math.inf]))
     return Infimum(bound, points, limits, AllMinimizers(SEAL, problem, points) if is_all else None)
+
+
+def _factors(g: Polynomial) -> list[Polynomial]:
+    """Split off what can be solved exactly even without a norm, such as x - π."""
+    if g.degree > 1 and g.irrational is not None and rational_multiple(g.terms) is None:
+        return [*map(Polynomial, formal_factors(g.terms))]
+    return [g]
 
 
 def _between(a: Any, b: Any) -> Any:

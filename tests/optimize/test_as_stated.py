@@ -265,6 +265,8 @@ AS_WRITTEN = [
     (sympy.expand((x - ROOT2 * y) ** 2), [], 0),
     ((x - sympy.pi * y) ** 2 + 1, [], 1),
     (x, [(x - 5) * (x - ROOT3) ** 2 >= 0], math.sqrt(3)),
+    (x, [sympy.expand((x - 5) * (x - sympy.pi) ** 2) >= 0], math.pi),
+    (x, [(x**2 + 1) * (x - sympy.pi) ** 2 < 0], math.inf),
     (x + y, [x**2 + y**2 <= 1, x + y >= ROOT2], math.sqrt(2)),  # one feasible point
     (x + y, [x**2 + y**2 <= 1, x + y > ROOT2], math.inf),
     (-x, [((x - 3) ** 2 + y**2) * (1 - x**2 - y**2) > 0], -1),  # its closure lacks (3, 0)

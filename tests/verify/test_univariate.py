@@ -54,8 +54,9 @@ INF = math.inf
         (-n, [n >= 0], -INF, None),
         (n, [3 * n >= 1, 3 * n <= 2], INF, None),
         (sqrt(2), [], sqrt(2), [None]),
-        (x**2 + pi * x**3, [x >= -1], 1 - pi, None),
-        (x**2 - pi * x**3, [x <= 1], 1 - pi, None),
+        (x**2 + pi * x**3, [x >= -1], 1 - pi, [-1]),  # its slope has linear factors
+        (x**2 + pi * x**3, [x >= -1, x**2 <= pi], 1 - pi, None),
+        (x**2 - pi * x**3, [x <= 1, x**2 <= pi], 1 - pi, None),
         (x, [x**2 <= pi], -sqrt(pi), None),
         (-x, [x**2 < pi], -sqrt(pi), None),
         (x, [Matrix([[pi, x], [x, 1]])], -sqrt(pi), None),
@@ -82,7 +83,7 @@ def test_a_sample_lies_strictly_between_two_cuts_however_close():
 
 
 def test_a_divisor_that_rounding_may_turn_negative_gives_no_bound():
-    problem = stated(1 / (pi * x**2 - pi * x), x > 1, x <= 2)
+    problem = stated(1 / (pi * x**2 - pi * x), x > 1, x**2 <= pi)
     assert infimum(problem).bound.value == -INF
     tiny = pi * x**2 - Rational(int((pi * 10**90).evalf(120)), 10**90)
     assert infimum(stated(-1 / tiny, Eq(x, 1))).bound.value < -1e89
