@@ -17,6 +17,7 @@ from polyr1.algebra.round_off import (
     is_definite,
     raised,
     root_above,
+    second_eigenvalue_floor,
     shifted_root,
 )
 
@@ -71,6 +72,10 @@ def test_a_factor_s_error_is_measured_however_poor_it_is(noise, monkeypatch):
         assert is_semidefinite(exact(A) - np.diag([Fraction(eigenvalue_floor(A))] * 3))
 
 
+def test_the_floor_needs_no_factor():
+    assert eigenvalue_floor(np.diag([-1e9, 2.0]), np.array([1.0, 2.0])) <= -1e9
+
+
 def test_the_floor_allows_for_a_factor_that_hides_a_negative_eigenvalue(monkeypatch):
     monkeypatch.setattr(round_off, "cholesky", lambda A: np.eye(len(A)))
     assert eigenvalue_floor(np.diag([-3.0, 1.0]), np.array([0.0, 1.0])) <= -3
@@ -106,3 +111,21 @@ def test_a_matrix_that_overflows_has_no_factor():
     assert cholesky(np.array([[math.inf]])) is None
     assert shifted_root(-np.eye(1), 0.5) == (None, math.inf)
     assert eigenvalue_floor(np.array([[1, 0], [0, math.nan]])) == -math.inf
+
+
+@pytest.mark.parametrize("hint", [[0, 1, 2], [0, 1.5, 2], [0, 5, 9], [-9, 1.2, 2]])
+@pytest.mark.parametrize("v", [[1, 0, 0], [0, 1, 0], [1, 1, 1], [0, 0, 0]])
+def test_the_second_eigenvalue_s_floor_rests_on_no_hint(hint, v):
+    floor = second_eigenvalue_floor(np.diag([0.0, 1, 2]), np.array(hint), np.array(v, dtype=float))
+    assert floor <= 1 and (floor > 0.9 or (hint, v) != ([0, 1, 2], [1, 0, 0]))
+
+
+@pytest.mark.parametrize(
+    ("corner", "hint"),
+    [(-1, [0, 1, 2**60]), (2**60, [9, 10, 13]), (-9, [-(2**60), -(2**60), 256 - 2**60])],
+)
+def test_the_second_eigenvalue_s_floor_allows_for_the_lifted_matrix(corner, hint, monkeypatch):
+    lifted = []
+    monkeypatch.setattr(round_off, "is_definite", lambda A: lifted.append(A) or True)
+    floor = second_eigenvalue_floor(np.diag([corner, 1.0]), np.array(hint, float), np.eye(2)[0])
+    assert corner + hint[-1] - hint[0] - Fraction(floor) >= Fraction(lifted[0][0, 0])

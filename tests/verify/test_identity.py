@@ -154,13 +154,13 @@ def test_terms_that_are_absorbed_together_allow_for_the_inverse_s_error(digits):
     assert shown or digits > 13
 
 
-@pytest.mark.parametrize("factors", [(0.7, 0.7), (1, 0.65), (1, 0.1), (0.1, 0.1)])
+@pytest.mark.parametrize("factors", [(0.7, 0.7), (1, 0.65), (1, 0.1), (1.9, 1.9)])
 def test_a_poor_inverse_is_allowed_for(factors, monkeypatch):
-    """x + y = -1 and x - y = -3 give x = -2."""
+    """x/1000 + y = -1 and x/1000 - y = -3 give x = -2000."""
     invert = np.linalg.inv
     monkeypatch.setattr(np.linalg, "inv", lambda B: np.diag(factors) @ invert(B))
-    found = absorbed(linear([1, 0], [[1, 1], [1, -1]], [1e-9, 1e-9], [-1, -3]))
-    assert found is None if min(factors) < 0.6 else found <= -2
+    found = absorbed(linear([1, 0], [[1e-3, 1], [1e-3, -1]], [1e-9, 1e-9], [-1, -3]))
+    assert found <= -2000 if 0.6 < factors[1] < 1 else found is None
 
 
 @pytest.mark.parametrize("k", range(3, 40, 4))

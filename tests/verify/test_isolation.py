@@ -45,7 +45,7 @@ def test_the_cube_and_the_ceiling_count():
     assert around(x**2 + 5, ceiling=Fraction(5), shift=3).isolated({})
     assert not around(x**2 + 5, ceiling=Fraction(6)).isolated({})
     assert not around((x**2 + 1) / (x**2 + 1 + y**2), ceiling=UNIT, floor=1).isolated({})
-    assert not around((x**2 + 1) / (2 * x**2 + 1), ceiling=UNIT, floor=1).isolated({})
+    assert not around((x**2 / 4 + 1) / (x**2 + 1), ceiling=UNIT, floor=1).isolated({})
 
 
 def test_only_points_that_are_close_in_both_coordinates_count_as_one():
@@ -54,6 +54,8 @@ def test_only_points_that_are_close_in_both_coordinates_count_as_one():
     assert not around(x**4, radius=Fraction(1, 10**5), scale=Fraction(1, 1000)).isolated({})
     assert not around((x**2 - x) ** 2, radius=Fraction(1, 10**7), scale=10**8).isolated({})
     far = scaled(stated((x + 10**9) ** 4), scale=10**9)
+    wide = scaled(far.original, scale=10**12)
+    assert not Neighborhood(wide, point_at(far.original, -(10**9)), ZERO, UNIT / 10**6).isolated({})
     assert Neighborhood(far, point_at(far.original, -(10**9)), ZERO, Fraction(1, 10**6)).isolated(
         {}
     )

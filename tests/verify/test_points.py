@@ -96,10 +96,11 @@ def test_the_jacobian_s_rounding_counts():
     """The slopes differ by a fiftieth of what their floats do, so the zero lies far out."""
     u, c = Fraction(1, 2**53), Fraction(1, 10**60)
     level = [X + Y * (1 - u * Fraction(51, 100)), X + Y * (1 - u * Fraction(49, 100)) - c]
-    assert near(stated(x, y <= 10 * c / u), [0, 0], level) is None
+    for signed in level, [-h for h in level]:
+        assert near(stated(x, y <= 10 * c / u), [0, 0], signed) is None
 
 
-@pytest.mark.parametrize("factor", [0.01, 0.2, -1])
+@pytest.mark.parametrize("factor", [0.01, 0.2, 1.9, -1])
 def test_a_poor_inverse_is_noticed(factor, monkeypatch):
     monkeypatch.setattr(np.linalg, "inv", lambda J: factor / J)
     assert near(stated(x), [2.0**-200], [X]) is None
