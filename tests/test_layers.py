@@ -67,7 +67,7 @@ def test_a_circle_through_a_method_is_seen():
 
 def test_the_map_matches_the_folders():
     assert {name for name in DEPTH if name.endswith("/")} == FOLDERS
-    assert set(re.findall(r"`(?!tests/)(\w+/[\w/]+\.py)`", PAGE)) <= set(SOURCES)
+    assert set(re.findall(r"`(?!tests/|benchmarks/)(\w+/[\w/]+\.py)`", PAGE)) <= set(SOURCES)
 
 
 @pytest.mark.parametrize("folder", sorted(FOLDERS))
