@@ -181,7 +181,7 @@ def _search(
         return next((proof for proof in proofs if isinstance(proof, Proof)), None)
 
     with suppress(OutOfTime):
-        take_steps(in_rounds(searches), one_identity, settings.deadline)
+        take_steps(in_rounds(searches), one_identity, settings.deadline, settings.proof_work)
     if proofs:
         return one_identity() or proofs[0]
     message = "no exact proof was found"

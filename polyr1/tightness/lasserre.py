@@ -36,6 +36,7 @@ from polyr1.tightness.verdict import Tightness, with_verdict
 from polyr1.tightness.zeros import irrational_zero, irrational_zeros, rational_zero
 
 WORK_FOR_MINIMUM = 10  # of estimated seconds, that `minimize` gets
+WORK_FOR_SHARP_BOUND = 1  # the same, before a weaker bound on f has to do
 NEAR = 1e-5  # of f's variation: a solver's value this near to f* may be f* itself
 GAP_SHARES = Fraction(1, 10**5), Fraction(1, 100), Fraction(1, 3)  # given up by the bound on f
 
@@ -64,9 +65,9 @@ def lasserre_tightness(problem: Problem, order: int, bound: float, deadline: Dea
     with one_thread(), suppress(OutOfTime), deadline.enforced():
         for reason, proof in _proofs(result, order, bound, deadline):
             if proof:
-                return Tightness.of(name, reason, (bound, high), proof)
+                return Tightness.of(name, reason, (bound, high), proof, least=result.bound)
     reason = f"time ran out; {more_time()}" if deadline.passed else NEITHER
-    return Tightness.of(name, reason, (bound, high))
+    return Tightness.of(name, reason, (bound, high), least=result.bound)
 
 
 def _proofs(
@@ -148,13 +149,13 @@ def _gap_proof(
     order: int,
     deadline: Deadline,
 ) -> Certificate | None:
-    for bound in None, *bounds_above(value, top):
+    bounds = None, *bounds_above(value, top)
+    for bound in bounds:
+        work = math.inf if bound == bounds[-1] else WORK_FOR_SHARP_BOUND
         with suppress(CertificateError):
-            proof = certify_outcome(result, bound, Settings(Solver(), deadline))
-            if proof.bound > value and (
-                verdict := with_verdict(proof, "not_tight", section | {"order": order})
-            ):
-                return verdict
+            proof = certify_outcome(result, bound, Settings(Solver(), deadline, proof_work=work))
+            if proof.bound > value:
+                return with_verdict(proof, "not_tight", section | {"order": order})
     return None
 
 

@@ -49,19 +49,20 @@ class Tightness(BaseResult):
         ends: tuple[Any, Any],
         shown: IsolatedMinimizer | Certificate | None = None,
         prove: Callable[[Deadline], Certificate] | None = None,
+        least: float = -math.inf,
     ) -> Tightness:
-        """Return the verdict of some evidence, given verified ends with low <= p* <= f* <= high."""
-        low, high = (
-            sympy.oo * int(math.copysign(1, e)) if math.isinf(e) else to_number(Fraction(e))
-            for e in ends
-        )
-        status, least = tightness_status(shown), low
+        """Return the verdict of some evidence.
+
+        The ends are verified numbers with low <= p* <= f* <= high, and `least` is one below f*.
+        """
+        status, (low, high), floor = tightness_status(shown), map(_exact, ends), _exact(least)
+        floor = max(low, floor)
         if isinstance(shown, Certificate):
-            least, high = max(low, shown.bound), min(high, (shown.enclosure or (0, high))[1])
-        value = (least, high) if status == "tight" else (low, high)
+            floor, high = max(floor, shown.bound), min(high, (shown.enclosure or (0, high))[1])
+        value = (floor, high) if status == "tight" else (low, high)
         if isinstance(shown, Certificate) and status == "not_tight":
             value = low, shown.relaxation_value
-        return cls(name, reason, value, (least, high), shown, prove)
+        return cls(name, reason, value, (floor, high), shown, prove)
 
     @property
     def status(self) -> str:
@@ -100,6 +101,10 @@ class Tightness(BaseResult):
         rows = [("p*", _between(self.value)), ("f*", _between(self.minimum))]
         gap = [("gap", _between(self.gap, 3))] if self.status != "tight" else []
         return [*rows[self.status == "tight" :], *gap, ("reason", self.reason)]
+
+
+def _exact(end: float) -> sympy.Expr:
+    return to_number(Fraction(end)) if math.isfinite(end) else sympy.oo if end > 0 else -sympy.oo
 
 
 def _between(ends: Ends, digits: int = 10) -> str:

@@ -52,6 +52,7 @@ class Settings:
     sparsity: str = "auto"
     seed: int = 0
     progress: bool = False
+    proof_work: float = math.inf  # the estimated cost at which a search for a certificate ends
     is_for_proof: bool = False  # then a bound is of use only if a certificate can follow it
 
 

@@ -21,12 +21,11 @@ from polyr1.optimize.outcome import outcome_of
 from polyr1.optimize.points.rational import rational_point
 from polyr1.optimize.routes.search import Search, Settings
 from polyr1.optimize.schedule import searched
-from polyr1.support.resources import Deadline
 from polyr1.verify.points import verified_point
 from polyr1.verify.squares import WrittenProof
 
 WORK = 3  # that `minimize` gets for each statement
-PROOF_SHARE = 0.2  # of the time left, at which a search for a certificate gives way to the orders
+WORK_FOR_PROOF = 3  # of estimated seconds, after which the program's own SDPs get their turn
 MAX_DENOMINATOR = 2**45  # of a fraction that a verified point is accurate enough to stand for
 
 
@@ -77,8 +76,7 @@ class Minimization:
         if self._search.evidence.status not in ("optimal", "infeasible"):
             return None
         with suppress(CertificateError):
-            share = Deadline(PROOF_SHARE * self.settings.deadline.remaining + 1e-9)
-            settings = replace(self.settings, deadline=share)
+            settings = replace(self.settings, proof_work=WORK_FOR_PROOF)
             proof = certify_outcome(
                 outcome_of(self._widened() or self._search), None, settings
             ).to_dict()
