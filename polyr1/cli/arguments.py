@@ -149,7 +149,7 @@ def _separable(add: Any) -> None:
         metavar=("P", "Q"),
         help="the lengths of a and b",
     )
-    add("--method", choices=["auto", "nie-zhang"], default="auto")
+    add("--method", choices=["auto", "nie-zhang", "nie-zhang-textbook"], default="auto")
     add("--time-limit", type=float, metavar="SECONDS", help="60 by default")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--variable", help="the array in a .npz or .mat file")

@@ -22,8 +22,10 @@ from polyr1.separability.atoms import (
     merged,
 )
 from polyr1.separability.bipartite import Filtered, Terms, bipartite_matrix, real_entries
+from polyr1.separability.faces import RangeFaces
 from polyr1.separability.history import HierarchyStep, History
 from polyr1.separability.nie_zhang import FIRST_ORDER, nie_zhang_order
+from polyr1.separability.on_range import INFEASIBLE, RangeTest
 from polyr1.separability.verdict import Verdict, by_atoms, by_witness
 from polyr1.separability.witnesses import LEVELS, level_witness, linear_witness
 from polyr1.support.arrays import Matrix, norm, one_of
@@ -36,6 +38,7 @@ from polyr1.support.resources import (
     one_thread,
     require_time,
     seconds_left,
+    spectrum_seconds,
 )
 from polyr1.verify.separability import (
     TOLERANCE,
@@ -45,11 +48,14 @@ from polyr1.verify.separability import (
     verified_witness,
 )
 
+METHODS = "auto", "nie-zhang", "nie-zhang-textbook"
 MAX_SIDE = 2_500
 MAX_FIT_SIDE = 256
 MAX_LEVEL_SIDE = 64
 MAX_ORDER = 6
 LEVEL_SECONDS = 6  # the estimated cost up to which a level comes before more fitting
+RANGE_SECONDS = 12  # the estimated cost up to which a step on the range is taken
+QUICK_SECONDS = 0.01  # the same, before any fitting of a matrix that is quick to fit
 PROMISING = 1e-2  # terms that miss G by more than this share are not worth polishing
 
 Trials = Iterator[Verdict | None]
@@ -74,21 +80,22 @@ def check_separability(
         G: A real symmetric matrix whose row i·dims[1] + j belongs to aᵢbⱼ, as in `np.kron`.
         method: "auto" tries the partial transpose criterion (Peres-Horodecki), closed forms,
             fitting, symmetric extensions (Doherty-Parrilo-Spedalieri), and the hierarchy of Nie
-            and Zhang. "nie-zhang" tries only the first and the last.
+            and Zhang. "nie-zhang" tries only the first and the last, on the range of G.
+            "nie-zhang-textbook" runs that hierarchy in a and b, as it was published.
         time_limit: Seconds, 60 by default, after which the verdict is "undecided".
 
     >>> verdict = check_separability(np.kron([[2, 1], [1, 2]], np.eye(3)), (2, 3))
     >>> verdict.status, len(verdict.atoms)
     ('separable', 6)
     """
-    one_of(method, "method", ("auto", "nie-zhang"))
+    one_of(method, "method", METHODS)
     deadline = Deadline(DEFAULT_SECONDS if time_limit is None else time_limit)
     G = real_entries(G, "G")
     matrix, sides = bipartite_matrix(G, dims, "G")
     if len(matrix) > MAX_SIDE:
         raise LimitError(f"G has side {len(matrix):,}, past the limit of {MAX_SIDE:,}")
     routes = SeparabilityRoutes(matrix, sides, Solver.named(solver, solver_options), deadline, seed)
-    verdict = routes.decide(routes.cheapest_first() if method == "auto" else routes.nie_zhang())
+    verdict = routes.decide(routes.of_method(method))
     return replace(verdict, given=np.array(G))
 
 
@@ -123,12 +130,19 @@ class SeparabilityRoutes:
         )
         return Verdict(self.G, self.dims, "undecided", "", reason, history=History(self.steps))
 
+    def of_method(self, method: str) -> Trials:
+        """Return the trials of one of the `METHODS`."""
+        trials = self.cheapest_first(), self.nie_zhang(), self.in_a_and_b()
+        return trials[METHODS.index(method)]
+
     def cheapest_first(self) -> Trials:
         """Look for atoms and for a witness in turns, with more work in each turn."""
         for terms in closed_forms(self.unit_G, self.dims):
             yield self._accept(terms, "closed form")
         for terms in closed_forms(self.support.matrix, self.support.dims):
             yield self._accept(self.support.original_terms(terms), "closed form")
+        seconds = QUICK_SECONDS if len(self.G) <= MAX_LEVEL_SIDE else RANGE_SECONDS
+        yield from self.on_range(self.unfiltered, seconds, with_solver=False)
         yield from self.fits(self.support, [1, 2])
         if len(self.G) <= MAX_FIT_SIDE or len(self.support.matrix) <= MAX_LEVEL_SIDE:
             seconds = min(LEVEL_SECONDS, self.budget / 10)
@@ -138,6 +152,15 @@ class SeparabilityRoutes:
             yield from self.fits(self.support, [3, 4, 6, 2])
             yield from self.extensions(LEVELS[5:], 3 * seconds)
         yield from self.nie_zhang(after=LEVELS)
+
+    @property
+    def steady_solver(self) -> Solver:
+        """Nie and Zhang's programs have hardly any interior, which CVXOPT copes with best."""
+        return Solver("cvxopt") if self.solver.name == "auto" else self.solver
+
+    @cached_property
+    def unfiltered(self) -> Filtered:
+        return Filtered(self.unit_G, np.eye(self.dims[0]), np.eye(self.dims[1]))
 
     @cached_property
     def support(self) -> Filtered:
@@ -166,7 +189,9 @@ class SeparabilityRoutes:
                 found = fit.from_random(terms, self.rng)
                 yield self._polish(filtered.original_terms(found), "fitting atoms")
 
-    def extensions(self, levels: Sequence[tuple[int, int]], seconds: float) -> Trials:
+    def extensions(
+        self, levels: Sequence[tuple[int, int]], seconds: float, route: str = ""
+    ) -> Trials:
         """Seek a witness at each new level whose SDP is estimated to take less than `seconds`."""
         if len(self.support.matrix) > MAX_LEVEL_SIDE:
             return
@@ -178,20 +203,47 @@ class SeparabilityRoutes:
                 W = level_witness(
                     self.balanced.matrix, level, self.solver, self.deadline, self.steps
                 )
-                why = "G does not extend to this level"
-                yield self._refute(self.balanced, W, f"level {(s, t)}", why)
+                why = f"G does not extend to level {(s, t)}"
+                yield self._refute(self.balanced, W, route or f"level {(s, t)}", why)
 
     def nie_zhang(self, after: Sequence[tuple[int, int]] = ()) -> Trials:
-        """Try each order of Nie and Zhang's test, after those given levels that cost less."""
-        G, dims = self.support.matrix, self.support.dims
-        solver = Solver("cvxopt") if self.solver.name == "auto" else self.solver
+        """Run Nie and Zhang's test on the range, again after a change of basis, and in a and b."""
+        yield from self.on_range(self.unfiltered, RANGE_SECONDS)
+        if len(self.G) <= MAX_FIT_SIDE:
+            yield from self.on_range(self.balanced, RANGE_SECONDS)
+        is_infeasible = any(step.outcome in INFEASIBLE for step in self.steps)
+        yield from self.in_a_and_b(LEVELS if is_infeasible else after)
+
+    def on_range(self, filtered: Filtered, seconds: float, with_solver: bool = True) -> Trials:
+        """Try the orders whose steps each take less than `seconds`. Levels give the witness."""
+        require_time(spectrum_seconds(len(self.G)))
+        faces = RangeFaces(filtered.matrix, filtered.dims, lambda s: s < seconds and self._spend(s))
+        test = RangeTest(faces, self.steady_solver, self.deadline, np.random.default_rng(self.seed))
+        for step, found in test.orders(with_solver):
+            self.steps.append(step)
+            route = f"nie-zhang, order {step.order}"
+            if found is not None:
+                terms = filtered.original_terms(found)
+                if not with_solver or len(self.G) > MAX_LEVEL_SIDE:
+                    yield self._accept(terms, route)
+                if len(self.G) <= MAX_FIT_SIDE:
+                    yield self._polish(terms, route)
+            elif with_solver and step.outcome in INFEASIBLE:
+                yield from self.extensions(LEVELS, LEVEL_SECONDS, route)
+
+    def in_a_and_b(self, after: Sequence[tuple[int, int]] = ()) -> Trials:
+        """Try each order of the test as published, after those given levels that cost less."""
+        G, dims, solver = self.support.matrix, self.support.dims, self.steady_solver
         after = sorted(after, key=lambda pair: self.solver.seconds(Level(dims, *pair).size))
         for order in range(FIRST_ORDER, MAX_ORDER + 1):
-            size, route = dense_size(sum(dims), order), f"nie-zhang, order {order}"
+            size, route = dense_size(sum(dims), order), f"nie-zhang-textbook, order {order}"
             yield from self.extensions(after, solver.seconds(size))
             if not (solver.affords(size, inf) and self._spend(solver.seconds(size))):
                 return
-            W, decompositions = nie_zhang_order(G, dims, order, solver, self.deadline, self.seed)
+            step, W, decompositions = nie_zhang_order(
+                G, dims, order, solver, self.deadline, self.seed
+            )
+            self.steps.append(step)
             yield self._refute(self.support, W, route, "no measure has these moments")
             for terms in decompositions:
                 yield self._polish(self.support.original_terms(terms), route)

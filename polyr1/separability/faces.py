@@ -11,13 +11,15 @@ If a face is empty, the range has no product vector. If there are n of them, the
 settle at n, and one eigenvalue problem finds them all.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import linalg
 from scipy.optimize import nnls
 
+from polyr1.algebra import monomials
 from polyr1.algebra.factored import Dims
+from polyr1.algebra.monomials import Words
 from polyr1.separability.bipartite import Terms
 from polyr1.support.arrays import Array, Matrix, Vector, unit
 from polyr1.support.resources import PRODUCT_SECONDS, checkpoint, spectrum_seconds
@@ -27,6 +29,7 @@ NOISE_FLOOR = 1e-14  # and those below it are all round-off
 NEAR = 1e-3  # atoms that miss G by this share of its norm are worth polishing
 MAX_EIGENPROBLEM = 3_000  # the side of the largest; it takes about 10 s
 MAX_ORDER = 6
+GREEDY = "greedy", 10**8  # lets `np.einsum` keep intermediate products of so many entries
 
 
 class RangeFaces:
@@ -49,6 +52,7 @@ class RangeFaces:
         self.G, self.dims, self.allows = G, dims, allows
         self.rank = r = len(G) - nullity(values / values[-1])
         self.eigenvalues, self.U = values[::-1][:r], vectors.T[::-1][:r]
+        self.shares = self.eigenvalues / self.eigenvalues.sum()
         self.bases: list[Array] = [np.ones((1, 0, 0)), np.eye(r)[:, :, None]]
 
     @property
@@ -106,6 +110,38 @@ class RangeFaces:
     def coordinates(self, terms: Terms) -> Matrix:
         """Return the z of each a⊗b."""
         return _products(terms) @ self.U.conj().T
+
+    def moment_matrix(self, terms: Terms, order: int) -> Matrix:
+        """Return the moment matrix of these atoms on a face, with trace 1."""
+        powers = z = self.coordinates(terms)
+        for basis in self.bases[2 : order + 1]:
+            powers = np.einsum("aix,ni,nx->na", basis.conj(), z, powers, optimize=True)
+            powers /= np.linalg.norm(z, axis=1, keepdims=True)
+        return powers.T @ powers.conj() / np.linalg.norm(powers) ** 2
+
+    def truncated(self, M: Array, order: int) -> Array:
+        """Take moment matrices from a face to the one before, by ‖z‖ = 1."""
+        basis = self.bases[order]
+        return np.einsum("aix,...ab,biy->...xy", basis, M, basis.conj(), optimize=GREEDY)
+
+    def multiplication_table(self, order: int) -> Array:
+        """Return the basis of F₂ₖ inside Fₖ⊗Fₖ. Real moments y give the matrix Σ yⱼ·table[j]."""
+        table = np.eye(self.sides[order])[:, None, :]
+        for t in range(1, order + 1):
+            checkpoint()
+            factors = self.bases[order + t], self.bases[t].conj(), table
+            table = np.einsum("jiy,aix,yxb->jab", *factors, optimize=GREEDY)
+        return (table + table.transpose(0, 2, 1)) / 2
+
+    def monomial_bases(self, order: int) -> Iterator[tuple[Words, Matrix]]:
+        """Yield a basis of monomials for each of F₁, F₂, ..., and their values on the face."""
+        words, rows = monomials.of_degree([], 0), np.ones((1, 1))
+        for basis in self.bases[1 : order + 1]:
+            words = monomials.products(monomials.of_degree(range(self.rank), 1), words)
+            rows = np.einsum("aix,mx->ima", basis, rows).reshape(len(words), len(basis))
+            chosen = linalg.qr(rows.T, mode="r", pivoting=True)[1][: len(basis)]
+            chosen = chosen[np.lexsort(words[chosen].T[::-1])]
+            yield (words := words[chosen]), (rows := rows[chosen])
 
     def _second_face(self) -> Array:
         r, X = self.rank, self.U.reshape(-1, *self.dims)

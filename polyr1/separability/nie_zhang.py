@@ -16,10 +16,14 @@ moments of aᵢaⱼbₖbₗ? For the orders k = 3, 4, ..., the algorithm takes t
    measure with that many atoms (the flat extension theorem of Curto and Fialkow). Extract them.
 
 If neither happens, the order is raised. `decide.py` does that, and checks what each order proposes.
+
+This is the test as published, `method="nie-zhang-textbook"`. Its moment matrix has side 286 already
+for 5×5. `on_range.py` takes the same steps in far fewer unknowns.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -34,6 +38,7 @@ from polyr1.moment.levels import Level
 from polyr1.moment.plan import Plan, QuotientBasis
 from polyr1.sdp.solvers import Solver
 from polyr1.separability.bipartite import Terms
+from polyr1.separability.history import HierarchyStep, monomial_labels, pair_names
 from polyr1.support.arrays import Matrix, norm
 from polyr1.support.resources import Deadline, checkpoint
 from polyr1.verify.forms import HalfSpheres, on_half_spheres
@@ -46,18 +51,18 @@ LIFT = 1e-7  # times the identity, added to G: a singular G would leave the SDP 
 
 def nie_zhang_order(
     G: Matrix, dims: Dims, order: int, solver: Solver, deadline: Deadline, seed: int = 0
-) -> tuple[BlockPositive | None, Iterator[Terms]]:
-    """Take the three steps at one order. Return a witness or None, and decompositions to check.
+) -> tuple[HierarchyStep, BlockPositive | None, Iterator[Terms]]:
+    """Take the three steps at one order. Return its record, any witness, and atoms to check.
 
     >>> G = np.diag([0.5, 0, 0, 0.5])
-    >>> witness, flat = nie_zhang_order(G, (2, 2), 3, Solver("cvxopt"), Deadline())
+    >>> step, witness, flat = nie_zhang_order(G, (2, 2), 3, Solver("cvxopt"), Deadline())
     >>> a, b = next(flat)
-    >>> witness, len(a)
-    (None, 2)
+    >>> step.ranks, step.outcome, witness, len(a)
+    ((1, 2, 2, 2), 'flat', None, 2)
     """
     attempt = nie_zhang_relaxation(G, dims, order, seed)
     attempt.solve(solver, solver.name, deadline)
-    return refuting_witness(attempt, dims), flat_terms(attempt, dims, seed)
+    return _record(attempt, dims), refuting_witness(attempt, dims), flat_terms(attempt, dims, seed)
 
 
 def nie_zhang_relaxation(G: Matrix, dims: Dims, order: int, seed: int) -> Attempt:
@@ -107,3 +112,16 @@ def flat_terms(attempt: Attempt, dims: Dims, seed: int) -> Iterator[Terms]:
         if ranks[t] == ranks[t - 1]:
             weights, points = truncations.atoms(t, ranks[t], np.random.default_rng(seed))
             yield np.sqrt(weights)[:, None] * points[:, : dims[0]], points[:, dims[0] :]
+
+
+def _record(attempt: Attempt, dims: Dims) -> HierarchyStep:
+    order = attempt.plan.order
+    name = "nie-zhang-textbook", order, attempt.relaxation.program.sides
+    if attempt.y is None:
+        is_infeasible = attempt.answer.claim == "infeasible"
+        return HierarchyStep.of(*name, "infeasible" if is_infeasible else "not solved")
+    bases = [monomials.up_to_degree(range(sum(dims)), t) for t in range(order + 1)]
+    matrices = [M for v in bases if not np.isnan(M := attempt.moments(v, v)).any()]
+    labels = [monomial_labels(v, pair_names(dims)) for v in bases[: len(matrices)]]
+    step = HierarchyStep.of(*name, "not flat", matrices, labels)
+    return replace(step, outcome="flat") if any(r == s for r, s in pairwise(step.ranks)) else step

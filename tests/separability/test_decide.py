@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from polyr1 import CompletionModel, InputError, check_separability, examples
 from polyr1.separability import decide
+from polyr1.separability.history import HierarchyStep
 
 TILES = np.array(examples.tiles(), dtype=float)
 
@@ -117,7 +118,7 @@ def test_tiles_survives_padding_and_a_change_of_basis(seed, dims):
 )
 def test_nie_zhang_alone(make, status):
     verdict = checked(make(), (3, 3), method="nie-zhang")
-    assert (verdict.status, verdict.route) == (status, "nie-zhang, order 3")
+    assert (verdict.status, verdict.route) == (status, "nie-zhang, order 2")
 
 
 def test_a_sweep_from_tiles_to_the_identity_is_monotone():
@@ -129,10 +130,11 @@ def test_a_sweep_from_tiles_to_the_identity_is_monotone():
 
 
 def test_less_time_only_cuts_the_list_of_steps_short(monkeypatch):
-    steps = []
-
+    steps, stub = [], HierarchyStep.of("none", 3, [], "not solved")
     monkeypatch.setattr(decide, "level_witness", lambda G, level, *_: steps.append(level))
-    monkeypatch.setattr(decide, "nie_zhang_order", lambda G, dims, k, *_: (steps.append(k), []))
+    monkeypatch.setattr(
+        decide, "nie_zhang_order", lambda G, dims, k, *_: (stub, steps.append(k), [])
+    )
     runs = []
     for seconds in 2, 60, 10**6:
         assert check_separability(TILES, (3, 3), time_limit=seconds).status == "undecided"
