@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from polyr1.errors import InputError, LimitError, Polyr1Error
+from polyr1.errors import InputError, LimitError
 from polyr1.support.arrays import Array
 from polyr1.support.display import abridged, shortened
-from polyr1.support.files import MAX_BYTES, open_archive
+from polyr1.support.files import MAX_BYTES, open_archive, reading
 from polyr1.support.resources import quiet
 
 MAX_ENTRIES = 60_000_000
@@ -20,13 +20,8 @@ SPARSE_PARTS, SPARSE_INDICES = {"format", "shape", "data"}, {"indptr", "row", "c
 
 def read_array(data: bytes, suffix: str, variable: str | None) -> tuple[Array, Array | None]:
     """Return the array in a .npy or .npz file, and which entries are observed if the file says."""
-    try:
-        with quiet():
-            return (_npy(data, "it"), None) if suffix == ".npy" else _npz(data, variable)
-    except Polyr1Error:
-        raise
-    except Exception as error:  # a damaged file fails in many ways
-        raise InputError(f"it is not a readable {suffix} file: {shortened(error)}") from None
+    with reading(f"{suffix} file"), quiet():
+        return (_npy(data, "it"), None) if suffix == ".npy" else _npz(data, variable)
 
 
 def require_entries(shape: Any) -> None:

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from polyr1.errors import InputError, LimitError, Polyr1Error
 from polyr1.formats.arrays import chosen, is_mask, require_entries, with_mask
 from polyr1.support.arrays import Array
 from polyr1.support.display import abridged, shape_text, shortened
-from polyr1.support.files import CHUNK, MAX_BYTES
+from polyr1.support.files import CHUNK, MAX_BYTES, reading
 
 INTEGERS = [f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)]
 NUMERIC = "double", "single", "logical", "sparse", *INTEGERS
@@ -43,27 +44,21 @@ def convert(variable: str) -> None:
     """Do the work of `mat_to_npz`, from standard input to standard output."""
     data, out = sys.stdin.buffer.read(), sys.stdout.buffer
     try:
-        array, mask = _read(data, variable or None)
-        named: dict[str, Any] = {"array": array} | ({} if mask is None else {"mask": mask})
-        np.savez(packed := io.BytesIO(), **named)
+        with reading(".mat file"):
+            array, mask = _read(data, variable or None)
+            named: dict[str, Any] = {"array": array} | ({} if mask is None else {"mask": mask})
+            np.savez(packed := io.BytesIO(), **named)
         out.write(packed.getvalue())
-    except Exception as error:  # a damaged file fails in many ways
-        message = f"it is not a readable .mat file: {shortened(error)}"
-        if isinstance(error, NotImplementedError):
-            message = "its version is not read; in MATLAB, use save(..., '-v7')"
-        out.write(
-            (str(error) if isinstance(error, Polyr1Error) else message).encode(errors="replace")
-        )
+    except Polyr1Error as error:
+        out.write(str(error).encode(errors="replace"))
         sys.exit(TOO_LARGE if isinstance(error, LimitError) else REFUSED)
 
 
 def _read(data: bytes, variable: str | None) -> tuple[Array, Array | None]:
-    from scipy.io import loadmat
-
     listed = _variables(data)
 
     def content(name: str) -> Any:
-        return loadmat(io.BytesIO(data), variable_names=[name])[name]
+        return scipy.io.loadmat(io.BytesIO(data), variable_names=[name])[name]
 
     def load(name: str) -> Any:
         shape, kind = listed[name]
@@ -91,10 +86,10 @@ def _read(data: bytes, variable: str | None) -> tuple[Array, Array | None]:
 
 def _variables(data: bytes) -> dict[str, tuple[tuple[int, ...], str]]:
     """Return each variable's shape and class, without reading its values."""
-    from scipy.io import whosmat
-
     try:
-        return {name: (shape, kind) for name, shape, kind in whosmat(io.BytesIO(data))}
+        return {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(io.BytesIO(data))}
+    except NotImplementedError:
+        raise InputError("its version is not read; in MATLAB, use save(..., '-v7')") from None
     except TypeError:  # SciPy cannot list the objects of classes made with classdef
         raise InputError(
             "it is not a readable .mat file: it is damaged, or holds a table, a string or "

@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from polyr1.errors import InputError, Polyr1Error, optional
+from polyr1.errors import InputError, optional
 from polyr1.support.display import shortened
+from polyr1.support.files import reading
 from polyr1.support.resources import require_memory
 from polyr1.tables.table import require_cells
 
@@ -17,17 +18,13 @@ def read_parquet(data: bytes) -> Any:
     import pyarrow.parquet
 
     optional("pandas", "parquet")
-    try:
+    with reading("Parquet file"):
         file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data))
         about = file.metadata
         require_cells(about.num_rows, about.num_rows * about.num_columns)
         size = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
         require_memory(4 * size, "reading it", "keep only the columns that are needed")
         return file.read().to_pandas()
-    except Polyr1Error:
-        raise
-    except Exception as error:  # a damaged file fails in many ways
-        raise InputError(f"it is not a readable Parquet file: {shortened(error)}") from None
 
 
 def write_parquet(frame: Any, path: Path) -> None:

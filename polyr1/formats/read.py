@@ -24,7 +24,6 @@ from polyr1.tables.headers import MAX_PREAMBLE, find_table
 from polyr1.tables.layout import read_table
 from polyr1.tables.table import UNCOMPUTED, Sheet, error_at
 from polyr1.tables.values import to_floats
-from polyr1.tensor.data.conversions import from_entries
 from polyr1.tensor.data.partial import PartialTensor
 
 ARRAYS = ".npy", ".npz", ".mat"
@@ -75,7 +74,7 @@ def read_tensor(
             labels = [range(1, n + 1) for n in array.shape] if suffix == ".mat" else None
             return PartialTensor.from_array(array, mask, labels=labels)
         if suffix == ".parquet" or data[:4] == MAGIC == data[-4:]:
-            return from_entries(PartialTensor, read_frame(read_parquet(data), choices))
+            return PartialTensor.from_entries(read_frame(read_parquet(data), choices))
         if (text := _text(data, encoding)) is None:
             cells, sheet = read_xlsx(data, sheet)
         elif suffix == ".tns" or TOOLBOX_START.match(text[:99]):
@@ -86,9 +85,8 @@ def read_tensor(
             cells, sheet = split(text, delimiter), None
         entries = _entries(cells, header, choices)
         original = Original(data, encoding, cells.delimiter, sheet) if entries.source.grid else None
-        return from_entries(
-            PartialTensor, replace(entries, source=replace(entries.source, original=original))
-        )
+        source = replace(entries.source, original=original)
+        return PartialTensor.from_entries(replace(entries, source=source))
 
 
 def _entries(cells: Sheet, header: bool | None, choices: Choices) -> Entries:

@@ -13,9 +13,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from polyr1.errors import InputError, LimitError, Polyr1Error, optional
-from polyr1.support.display import abridged, shortened
-from polyr1.support.files import open_archive
+from polyr1.errors import InputError, LimitError, optional
+from polyr1.support.display import abridged
+from polyr1.support.files import open_archive, reading
 from polyr1.support.options import option
 from polyr1.support.resources import quiet
 from polyr1.tables.cells import NUMBER, TableCell, kind_of
@@ -33,7 +33,7 @@ def read_xlsx(data: bytes, name: str | None) -> tuple[Sheet, str]:
     """Return the named sheet, or the only one that contains a table, and its name."""
     openpyxl, archive = optional("openpyxl", "xlsx"), open_archive(data)
     unusable: Unusable = {}
-    try:
+    with reading(".xlsx workbook"):
         with quiet():
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             name = _chosen(book.worksheets, name)
@@ -47,10 +47,6 @@ def read_xlsx(data: bytes, name: str | None) -> tuple[Sheet, str]:
             rows[line - 1][place] = "#N/A"
         for reference in MERGE_TAG.findall(xml):
             unusable |= _unmerge(rows, *openpyxl.utils.range_boundaries(reference.decode()))
-    except Polyr1Error:
-        raise
-    except Exception as error:  # a damaged workbook fails in many ways
-        raise InputError(f"it is not a readable .xlsx workbook: {shortened(error)}") from None
     kept = [(line, row) for line, row in enumerate(rows, start=1) if any(c != "" for c in row)]
     sheet = Sheet.of([row for _, row in kept], [line for line, _ in kept])
     lengths = np.full(len(kept), len(sheet.columns))  # a workbook has no short rows

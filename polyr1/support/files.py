@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from polyr1.errors import InputError, LimitError
+from polyr1.errors import InputError, LimitError, Polyr1Error
+from polyr1.support.display import shortened
 
 MAX_BYTES = 500_000_000  # of an input, once it is unpacked
 CHUNK = 2**20
@@ -62,6 +63,17 @@ def naming(path: PathLike) -> Iterator[None]:
     except (InputError, LimitError) as error:
         glue = "," if str(error).startswith("line ") else ":"
         raise type(error)(f"{path}{glue} {error}") from None
+
+
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """Turn any error that a library raises on a damaged file into an `InputError`."""
+    try:
+        yield
+    except Polyr1Error:
+        raise
+    except Exception as error:
+        raise InputError(f"it is not a readable {kind}: {shortened(error)}") from None
 
 
 @contextmanager

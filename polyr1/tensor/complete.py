@@ -7,8 +7,7 @@ from polyr1.support.arrays import one_of
 from polyr1.support.options import option, worded
 from polyr1.support.resources import one_thread
 from polyr1.tensor.completion import Completion
-from polyr1.tensor.data.conversions import library_of
-from polyr1.tensor.data.partial import PartialTensor
+from polyr1.tensor.data.partial import PartialTensor, library_of
 from polyr1.tensor.fitting.least_squares import least_squares_fit
 from polyr1.tensor.paper.model import CompletionModel
 from polyr1.tensor.paper.retrieval import retrieve

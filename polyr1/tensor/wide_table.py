@@ -11,8 +11,7 @@ from polyr1.support.arrays import Array, Matrix, Vector
 from polyr1.tables.cells import TableCell
 from polyr1.tables.entries import Grid
 from polyr1.tables.values import Notation
-from polyr1.tensor.data.conversions import library_of
-from polyr1.tensor.data.partial import PartialTensor
+from polyr1.tensor.data.partial import PartialTensor, library_of
 
 
 class Spread:
