@@ -17,9 +17,12 @@ NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
 
-def executed(notebook, folder):
-    """Return a notebook after running it in a folder. A failed assertion raises."""
-    NotebookClient(notebook, timeout=300, record_timing=False).execute(cwd=str(folder))
+def executed(notebook, folder, kernel=None):
+    """Return a notebook after running it, in a new kernel or the given one. A failure raises."""
+    client = NotebookClient(notebook, kernel, timeout=300, record_timing=False)
+    client.execute(cwd=str(folder))
+    if client.kc:  # a kernel that lives on keeps its connection
+        client.kc.stop_channels()
     return notebook
 
 

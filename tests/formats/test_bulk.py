@@ -43,6 +43,7 @@ def test_both_paths_agree(tmp_path_factory, seed, delimiter, end, is_wide, spoil
     slow = outcome(path)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text, "BULK_CHARACTERS", 1)
+        patch.setattr(bulk, "FEW", 5)
         patch.setattr(bulk, "MANY", 5)
         patch.setattr(bulk, "BLOCK", 500)
         if not spoils:

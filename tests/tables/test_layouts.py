@@ -138,8 +138,10 @@ def test_sparse_long_tables_are_still_long(read):
     assert read("field,strip,treatment,yield / " + " / ".join(square)).shape == (3, 3, 3)
 
 
-def held(series, how, folder):
-    """Return the tensor that is read after a Series was held in some way."""
+def held(tensor, how, folder):
+    """Return what is read after a tensor was held in some way."""
+    index = pandas.MultiIndex.from_product(tensor.labels, names=tensor.names)
+    series = pandas.Series(tensor.to_array().ravel(), index, name=tensor.value_name)
     shape, kind = how
     last = series.index.nlevels - 1
     frame = {
@@ -172,15 +174,17 @@ MODES = {
 }
 
 
-def by_labels(tensor):
-    """Return the completion as a dict from sets of labels, which no order of modes changes."""
-    values, labels = complete(tensor).to_array().ravel(), itertools.product(*tensor.labels)
-    return {frozenset(map(str, key)): value for key, value in zip(labels, values)}
+def by_labels(tensor, array):
+    """Return an array as a dict from sets of labels, which no order of modes changes."""
+    labels = itertools.product(*tensor.labels)
+    return {frozenset(map(str, key)): value for key, value in zip(labels, array.ravel())}
 
 
-@settings(max_examples=150)
-@given(st.integers(0, 10**6), st.sampled_from(WAYS))
-def test_any_layout_gives_the_same_completion(tmp_path_factory, seed, how):
+def completed(tensor):
+    return by_labels(tensor, complete(tensor).to_array())
+
+
+def random_table(seed):
     rng = np.random.default_rng(seed)
     names = [*rng.permutation([*MODES])[: rng.integers(2, 4)].tolist()]
     if len(names) == 3 and "shop" in (names[-1],):
@@ -191,20 +195,27 @@ def test_any_layout_gives_the_same_completion(tmp_path_factory, seed, how):
         array = np.multiply.outer(array, rng.uniform(1, 3, len(each)))
     array = (array * rng.normal(1, 0.02, array.shape)).round(rng.integers(0, 3))
     array.flat[rng.choice(array.size, 2, replace=False)] = nan
-    index = pandas.MultiIndex.from_product(labels, names=names)
-    tensor = held(
-        pandas.Series(array.ravel(), index, name="sales"), how, tmp_path_factory.mktemp("t")
-    )
-    expected = by_labels(PartialTensor.from_array(array, labels=labels))
-    assert by_labels(tensor) == pytest.approx(expected, rel=1e-6)
+    return PartialTensor.from_array(array, labels=labels, names=names, value_name="sales")
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 10**6), st.sampled_from(WAYS))
+def test_any_layout_gives_the_same_entries(tmp_path_factory, seed, how):
+    given = random_table(seed)
+    read = held(given, how, tmp_path_factory.mktemp("t"))
+    np.testing.assert_equal(by_labels(read, read.to_array()), by_labels(given, given.to_array()))
+
+
+@pytest.mark.parametrize(("seed", "how"), [*enumerate(WAYS)])
+def test_any_layout_gives_the_same_completion(tmp_path, seed, how):
+    given = random_table(seed)
+    assert completed(held(given, how, tmp_path)) == pytest.approx(completed(given), rel=1e-6)
 
 
 @pytest.mark.parametrize("how", WAYS, ids=" ".join)
 def test_the_airline_table_in_every_layout(tmp_path, how):
     airline = examples.airline()
-    index = pandas.MultiIndex.from_product(airline.labels, names=airline.names)
-    series = pandas.Series(airline.to_array().ravel(), index, name="passengers")
-    assert by_labels(held(series, how, tmp_path)) == pytest.approx(by_labels(airline), rel=1e-6)
+    assert completed(held(airline, how, tmp_path)) == pytest.approx(completed(airline), rel=1e-6)
 
 
 @pytest.mark.parametrize(
