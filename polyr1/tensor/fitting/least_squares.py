@@ -17,7 +17,6 @@ from polyr1.tensor.fitting.starts import (
     annealed,
     is_fitted_exactly,
     largest_entries,
-    normalized_model,
     signed,
     signs_of,
     sizes_from_logarithms,
@@ -54,7 +53,7 @@ def _is_ample(pattern: Pattern) -> bool:
 
 
 def quick_fit(pattern: Pattern) -> Vector | None:
-    """Take the signs from the largest entries, and sweep. Return None unless the fit is close."""
+    """Fit a well-sampled tensor by alternating least squares alone; None if the fit is poor."""
     trusted = largest_entries(pattern)
     start = signs_of(pattern, trusted)
     if start is None or (u := swept_to_the_end(pattern, start)) is None:
@@ -110,13 +109,13 @@ def _best_of(pattern: Pattern, starts: Iterator[Vector | None]) -> Vector:
         best = np.where((is_better := mine < (1 - TIE) * errors)[pattern.components], u, best)
         errors = np.where(is_better, mine, errors)
         share = errors.sum() / (pattern.energy or 1.0)
-        if share <= (CLOSE if _is_ample(pattern) else EXACT) or (count >= 2 and share <= CLOSE**2):
+        if share <= (CLOSE if _is_ample(pattern) else EXACT) or (count >= 1 and share <= CLOSE**2):
             break
     return refined(pattern, best) if len(errors) > 1 else best
 
 
 def _further_starts(pattern: Pattern, sizes: Vector, seed: int) -> Iterator[Vector | None]:
-    yield normalized_model(pattern)
+    """Yield annealed starts, in turn with signs that trust the entries in a random order."""
     yield annealed(pattern)
     rng = np.random.default_rng(seed)
     for count in range(RANDOM_STARTS):

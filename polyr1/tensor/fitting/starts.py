@@ -9,13 +9,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from polyr1.biquadratic.local import descend_normalized, spectral_starts
 from polyr1.errors import LimitError
 from polyr1.support.arrays import Array, Vector
 from polyr1.tensor.data.pattern import Pattern, incidence
 from polyr1.tensor.fitting.local import alternate, normal_solver
 from polyr1.tensor.fitting.modular import ModularSystem, spread_signs, within_reach
-from polyr1.tensor.paper.model import CompletionModel, slice_scales
 
 ROUND_OFF = 1e-12  # the relative residual of an entry that is fitted exactly
 RIDGE = 1e-11  # makes the system definite, though some rescalings change no entry
@@ -65,7 +63,6 @@ def is_fitted_exactly(pattern: Pattern, u: Vector) -> Array:
 # ---- Signs, and other starts ----
 
 SPARE_GUESSES = 500
-MAX_MODEL_SIDE = 150
 RIDGES = 1.0, 0.3, 0.1, 0.03, 0.01, 1e-3
 TRUSTED = 4  # the signs are taken from the largest quarter of the entries
 MAX_TRUSTED = 30  # and from at most this many for each unknown
@@ -81,7 +78,10 @@ def largest_entries(pattern: Pattern) -> Array:
 
 
 def signs_of(pattern: Pattern, trusted: Array) -> Vector | None:
-    """Return factors of ±1, if the trusted entries fix all signs but those that a sweep finds."""
+    """Return a start with the signs of the trusted entries, or None if they leave too many open.
+
+    A node may stay at 0 if one sweep will find it from its neighbors.
+    """
     edges, values = pattern.edges.take(trusted, axis=1), pattern.values[trusted]
     first, last = np.sqrt(pattern.weights[trusted[[0, -1]]]) * np.abs(values[[0, -1]])
     signs = spread_signs(edges, values < 0, pattern.modes) if first < MAX_RANGE * last else None
@@ -109,20 +109,11 @@ def signed(pattern: Pattern, sizes: Vector, trust: Vector | None = None) -> Vect
     return np.where(flips, -sizes, sizes)
 
 
-def normalized_model(pattern: Pattern) -> Vector | None:
-    """Minimize the biquadratic form relative to its diagonal part, for small tensors of order 3."""
-    if pattern.order != 3 or max(pattern.shape) > MAX_MODEL_SIDE:
-        return None
-    tensor = pattern.as_tensor()
-    B = CompletionModel(tensor).form.factored
-    a, b = descend_normalized(B, spectral_starts(B)[0][1], sweeps=5)
-    return np.concatenate([a, b, np.nan_to_num(slice_scales(tensor, a, b))])
-
-
 def annealed(pattern: Pattern, rng: np.random.Generator | None = None) -> Vector:
-    """Sweep under a fading ridge, which begins as the power method on the zero-filled tensor.
+    """Run alternating least squares with a ridge penalty that shrinks toward 0.
 
-    The sweeps start at the fibers through the largest entry, or at random.
+    Under a large ridge this is the power method on the tensor with zeros in its holes. It starts
+    from the largest entry, or at random if `rng` is given.
     """
     if rng is None:
         peak = pattern.edges[:, np.argmax(pattern.weights * pattern.values**2)]
