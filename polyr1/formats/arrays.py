@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from polyr1.errors import InputError, LimitError
-from polyr1.support.arrays import Array
+from polyr1.support.arrays import Array, checked_mask
 from polyr1.support.display import abridged, shortened
 from polyr1.support.files import MAX_BYTES, open_archive, reading
 from polyr1.support.resources import quiet
@@ -69,12 +69,7 @@ def with_mask(
     if not masks:
         return values, None if isinstance(array, np.ndarray) else _stored(array, subject)
     mask = _listed(masks)
-    flags = _dense(load(masks[0]), mask)
-    if flags.shape != values.shape:
-        raise InputError(f"{mask} has shape {flags.shape}, but {subject} has shape {values.shape}")
-    if not ((flags == 0) | (flags == 1)).all():
-        raise InputError(f"{mask} must be True (or 1) where observed and False (or 0) elsewhere")
-    return values, flags == 1
+    return values, checked_mask(_dense(load(masks[0]), mask), values.shape, mask, subject)
 
 
 def _npz(data: bytes, variable: str | None) -> tuple[Array, Array | None]:

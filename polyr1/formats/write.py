@@ -164,7 +164,7 @@ class _Filling(Spread):
         for i, j in np.argwhere(self._is_outlier):
             changes[lines[i]][places[j]] = Outlier(self.grid.values[i, j])
         if self.with_notes and self._is_outlier.any():
-            top, margin = self._margin
+            top, margin = self._notes_place
             headings = [" ".join(map(str, labels)) for labels in zip(*self.labels()[1])]
             for i in np.flatnonzero(self._is_outlier.any(axis=1)):
                 names = (headings[j] for j in np.flatnonzero(self._is_outlier[i]))
@@ -178,7 +178,7 @@ class _Filling(Spread):
         if isinstance(self.original, Original):
             table = self.original.rows(self.grid)
         else:
-            table = [[*map(Label, row)] for part in self._margins for row in part]
+            table = [[*map(Label, row)] for part in self.margins for row in part]
         lines, places = self._positions
         for line, values in zip(lines, self.grid.values.tolist()):
             for place, value in zip(places, values):
@@ -189,22 +189,19 @@ class _Filling(Spread):
                 table[line - 1][place] = cell
         return table
 
-    @cached_property
-    def _margins(self) -> tuple[list[list[TableCell]], list[list[TableCell]]]:
-        return self.margins()
-
     @property
     def _positions(self) -> tuple[Array, Array]:
         """The line, from 1, of each row of the grid, and the place of each of its columns."""
         if isinstance(self.original, Original):
             return self.grid.lines, self.grid.places
-        return self.grid.lines + len(self._margins[0]) + 1, self.grid.places + self.offset
+        return self.grid.lines + len(self.margins[0]) + 1, self.grid.places + self.offset
 
     @property
-    def _margin(self) -> tuple[int | None, int]:
+    def _notes_place(self) -> tuple[int | None, int]:
+        """The line of the headings, if there is one, and the first column not in use."""
         if isinstance(self.original, Original):
             return self.original.margin(self.grid)
-        heads = self._margins[0]
+        heads = self.margins[0]
         return len(heads), len(heads[-1])
 
     @cached_property

@@ -1,14 +1,20 @@
-"""Figures that need no screen and leave pyplot's state alone."""
+"""Figures that need no screen and leave pyplot's state alone, and grids to draw on."""
 
 import io
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
+import numpy as np
+
+from polyr1.algebra.problem import Problem
 from polyr1.errors import InputError, optional
+from polyr1.support.arrays import Array, real_array
 from polyr1.support.files import PathLike, atomic, checked_path
 
 SUFFIXES = ".png", ".svg", ".pdf", ".jpg"
 BLUE, ORANGE = "#1f6fb2", "#d95f02"
+GRID = 401  # points along each axis
 
 
 def panels(count: int, given: Any = None, size: tuple[float, float] = (4.6, 3.6)) -> Any:
@@ -18,6 +24,23 @@ def panels(count: int, given: Any = None, size: tuple[float, float] = (4.6, 3.6)
         return axes[0].figure, axes
     figure = _figure_class()(figsize=(count * size[0], size[1]), layout="constrained")
     return figure, list(figure.subplots(1, count, squeeze=False)[0])
+
+
+def grid_over(window: Any, count: int) -> Sequence[Array]:
+    """Return the coordinates of a grid, for a (low, high) in each of so many variables."""
+    limits = real_array(window, "window")
+    if limits.size != 2 * count or not (abs(np.diff(limits := limits.reshape(count, 2))) > 0).all():
+        raise InputError("window needs a (low, high) for each variable")
+    return np.meshgrid(*(np.linspace(low, high, GRID) for low, high in limits))
+
+
+def feasibility_margin(problem: Problem, grid: Sequence[Array]) -> Array:
+    """Return a function that is negative exactly where an inequality of the problem fails."""
+    margins = [g.on_grid(grid) for g in problem.inequalities]
+    for G in problem.matrices:
+        entries = np.array([[g.on_grid(grid) for g in row] for row in G])
+        margins.append(np.linalg.eigvalsh(np.moveaxis(entries, (0, 1), (-2, -1)))[..., 0])
+    return np.min([np.ones(grid[0].shape), *margins], axis=0)
 
 
 def literal(text: Any) -> str:

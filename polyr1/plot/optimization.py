@@ -9,10 +9,8 @@ from polyr1.algebra.scaling import natural_scaling
 from polyr1.errors import InputError
 from polyr1.optimize.result import Result
 from polyr1.optimize.routes.search import NO_SOLVER
-from polyr1.plot.canvas import BLUE, ORANGE, literal, panels
-from polyr1.support.arrays import Array, real_array
-
-GRID = 401
+from polyr1.plot.canvas import BLUE, ORANGE, feasibility_margin, grid_over, literal, panels
+from polyr1.support.arrays import Array
 
 
 def bounds(result: Any, ax: Any = None) -> Any:
@@ -65,18 +63,11 @@ def problem(result: Result, window: Any = None, ax: Any = None) -> Any:
     figure, (ax,) = panels(1, ax, (5.2, 4.2))
     marked = result.solutions or ([result.point] if result.point else [])
     points = np.array([list(point.values()) for point in marked]).reshape(-1, p.count)
-    limits = (
-        _window(result, points) if window is None else real_array(window, "window").reshape(-1, 2)
-    )
-    grid = np.meshgrid(*(np.linspace(low, high, GRID) for low, high in limits))
+    grid = grid_over(_window(result, points) if window is None else window, p.count)
 
     with np.errstate(all="ignore"):
         f = np.ma.masked_invalid(sign * p.objective.on_grid(grid) / p.divisor.on_grid(grid))
-    margins = [g.on_grid(grid) for g in p.inequalities]
-    for G in p.matrices:
-        entries = np.array([[g.on_grid(grid) for g in row] for row in G])
-        margins.append(np.linalg.eigvalsh(np.moveaxis(entries, (0, 1), (-2, -1)))[..., 0])
-    margin = np.min([np.ones(f.shape), *margins], axis=0)
+    margin = feasibility_margin(p, grid)
 
     if p.count == 1:
         ax.plot(grid[0], f, color="0.75")

@@ -11,14 +11,13 @@ from polyr1.algebra.box import enclosing_box
 from polyr1.algebra.from_sympy import greater_and_lesser, listed_constraints
 from polyr1.algebra.polynomial import from_sympy, to_expression
 from polyr1.errors import InputError, optional
-from polyr1.plot.canvas import BLUE, ORANGE, literal, panels
+from polyr1.plot.canvas import BLUE, ORANGE, feasibility_margin, grid_over, literal, panels
 from polyr1.sos.measures import Measure
 from polyr1.sos.moment_problem import MomentsResult
 from polyr1.sos.statements import checked_variables
-from polyr1.support.arrays import Array, real_array
+from polyr1.support.arrays import Array
 from polyr1.support.display import shortened
 
-GRID = 301
 VISIBLE = 1e-3  # lighter atoms stand for mass that escapes to infinity, and do not set the window
 COLORS = BLUE, ORANGE, "#1b9e77", "#7570b3"
 
@@ -43,7 +42,7 @@ def flow(
     if len(symbols) != 2 or len(field) != 2:
         raise InputError("a flow is drawn in two variables, with a polynomial for each")
     figure, (ax,) = panels(1, ax, (5.2, 4.6))
-    grid = _grid(window, 2)
+    grid = grid_over(window, 2)
     ax.streamplot(
         *grid, *(_on(grid, f, symbols) for f in field), color="0.65", linewidth=0.7, arrowsize=0.8
     )
@@ -85,11 +84,11 @@ def measure(result: MomentsResult, measures: Any = None, window: Any = None, ax:
         np.reshape([[w, *map(x.get, symbols)] for w, x in result.atoms(mu)], (-1, 1 + len(symbols)))
         for mu in chosen
     ]
-    grid = _grid(_window(chosen, atoms) if window is None else window, len(symbols))
+    grid = grid_over(_window(chosen, atoms) if window is None else window, len(symbols))
     figure, (ax,) = panels(1, ax, (5.6, 4.2))
     heaviest = max(a[:, 0].max(initial=1e-300) for a in atoms)
     for k, (mu, dual, points, color) in enumerate(zip(chosen, duals, atoms, cycle(COLORS[1:]))):
-        margin = _support_margin(mu, grid)
+        margin = feasibility_margin(mu.domain, grid)
         name, f = literal(shortened(mu.name, 20)), result.integrand(mu)
         if len(symbols) == 1:
             if dual not in duals[:k]:
@@ -119,18 +118,12 @@ def measure(result: MomentsResult, measures: Any = None, window: Any = None, ax:
 
 def _landscape(ax: Any, grid: Sequence[Array], dual: Array, measures: Sequence[Measure]) -> None:
     """Draw a polynomial on the supports only, since it may be huge outside them."""
-    is_inside = np.any([_support_margin(mu, grid) >= 0 for mu in measures], axis=0)
+    is_inside = np.any([feasibility_margin(mu.domain, grid) >= 0 for mu in measures], axis=0)
     shown = np.ma.masked_where(~is_inside | np.isnan(dual), dual)
     if shown.count() and shown.min() < shown.max():
         ax.figure.colorbar(
             ax.contourf(*grid, shown, 12, cmap="Blues"), ax=ax, label="dual polynomial"
         )
-
-
-def _support_margin(mu: Measure, grid: Sequence[Array]) -> Array:
-    """Return a function that is negative exactly where an inequality of the support fails."""
-    margins = [g.on_grid(grid) for g in mu.domain.inequalities]
-    return np.min([np.ones(grid[0].shape), *margins], axis=0)
 
 
 def _window(measures: Sequence[Measure], atoms: Sequence[Array]) -> Array:
@@ -142,13 +135,6 @@ def _window(measures: Sequence[Measure], atoms: Sequence[Array]) -> Array:
         high > low, np.where(np.isfinite(known).all(axis=0), 0.08, 0.4) * (high - low), 1.0
     )
     return np.column_stack([low - room, high + room])
-
-
-def _grid(window: Any, count: int) -> Sequence[Array]:
-    limits = real_array(window, "window")
-    if limits.size != 2 * count or not (np.diff(limits := limits.reshape(count, 2)) > 0).all():
-        raise InputError("window needs a (low, high) for each variable")
-    return np.meshgrid(*(np.linspace(low, high, GRID) for low, high in limits))
 
 
 def _excess(relation: Any) -> sympy.Expr:

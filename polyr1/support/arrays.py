@@ -32,6 +32,16 @@ def real_array(data: Any, name: str) -> Array:
     raise InputError(f"{name} must hold real numbers, but holds {found}")
 
 
+def checked_mask(mask: Any, shape: tuple[int, ...], name: str, of: str) -> Array:
+    """Return a user's mask as booleans. Messages call it `name`, and its array `of`."""
+    flags = real_array(mask, name)
+    if flags.shape != shape:
+        raise InputError(f"{name} has shape {flags.shape}, but {of} has shape {shape}")
+    if not ((flags == 0) | (flags == 1)).all():
+        raise InputError(f"{name} must be True (or 1) where observed and False (or 0) elsewhere")
+    return flags == 1
+
+
 def whole_number(value: Any, name: str, least: int = 1) -> int:
     """Return `value` as an int that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

@@ -252,7 +252,7 @@ class _MatchesWhenQuiet(type):
 
 
 class _Silenced(Warning, metaclass=_MatchesWhenQuiet):
-    """The category of every warning in a quiet thread, and of none in the others."""
+    """A filter on this category matches every warning of a quiet thread, and no other."""
 
 
 @contextmanager

@@ -68,7 +68,7 @@ def plain_number(cell: TableCell, mark: str) -> float:
 
 
 def rough_number(cell: TableCell) -> float:
-    """Return a cell's number under either decimal mark: good for guessing a layout, not as data."""
+    """Return a cell's number under the first decimal mark that fits. It only guides guesses."""
     if not math.isnan(number := plain_number(cell, ".")) or not isinstance(cell, str):
         return number
     if not _MAY_BE_VALUE.fullmatch(cell):

@@ -63,10 +63,10 @@ def footer_start(columns: Sequence[Column], kinds: Array, lines: Array) -> int:
             continue
         first, has_values = str(columns[filled[0]][k]), np.isin(kinds[k], (NUMBER, MISSING)).any()
         is_caption = words.matches(words.CAPTION, first)
-        if is_caption and ":" in first and kinds[k - 1, filled[-1]] != NUMBER:
+        is_below_text = kinds[k - 1, filled[-1]] != NUMBER
+        has_one_number = (kinds[k] == NUMBER).sum() < 2 and k == end - 1
+        if is_caption and ":" in first and (is_below_text or has_one_number):
             end = k  # its commas may have split it, as in "Source: Box, Jenkins, 1976"
-        elif is_caption and ":" in first and (kinds[k] == NUMBER).sum() < 2 and k == end - 1:
-            end = k
         elif has_values:
             break
         elif is_caption or _is_prose(columns[filled[0]], k, kinds, lines):
@@ -380,10 +380,8 @@ class _HeaderFinder:
         if kind == EMPTY:  # above a column of numbers: the corner, or a hole in a bare matrix
             if len(numbers) and words.is_run(numbers) and numbers[0] == 0:
                 return True
-            if TEXT in self.kinds[k] and not self._is_entry_without_label(
-                k
-            ):  # it heads labels after row numbers
-                return True
+            if TEXT in self.kinds[k] and not self._is_entry_without_label(k):
+                return True  # it heads labels after row numbers
             if not words.is_ordered(numbers):
                 return self._is_periodic(numbers)
             side = self.sheet.columns[self.left].rough[below : len(self.kinds)]

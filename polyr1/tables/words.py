@@ -67,18 +67,8 @@ SUM = re.compile(
     r"(.*\W)?((sub|grand)?tota(l|ls|le|ux|al)|(zwischen|gesamt)?summe|(ins)?gesamt\w*)(\W.*)?"
     r"|sum( .*)?|somme|suma|σ|∑|合计|合計|总计|小计|小計|итого|всего"
 )
-SUM_STEMS = (
-    "tota",
-    "sum",
-    "somme",
-    "gesamt",
-    "σ",
-    "∑",
-    "计",
-    "計",
-    "ого",
-    "его",
-)  # a quick test for SUM
+# Every match of SUM contains one of these, which are far quicker to search for.
+SUM_STEMS = "tota", "sum", "somme", "gesamt", "σ", "∑", "计", "計", "ого", "его"
 SUMMARY = re.compile(
     r"all( .*)?|\(all\)|overall|annual|(full |whole )?year(ly)?|ytd|both( sexes)?|combined|world"
     r"|(.* )?(average|mean|avg\.?)( .*)?|mittel(wert)?|moyenne"

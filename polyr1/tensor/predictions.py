@@ -231,7 +231,7 @@ class Filled(BaseResult):
         return [np.pad(M, ((0, 1), (0, 0))) for M in self._matrices]
 
     def _source_rows(self) -> Rows:
-        """Say what the table left out. The command has said so already."""
+        """Return the lines on what the table left out, except where the command prints them."""
         return [] if is_command() else self.tensor.source_rows()
 
     def _subject(self) -> str:

@@ -111,7 +111,7 @@ def _leave_one_out(pattern: Pattern, weighted: Pattern, noise: Vector, u: Vector
 
 
 def _sparing_each_slice(pattern: Pattern, soundness: Vector) -> Array:
-    """Set the unsound aside, but leave each slice its likeliest observation."""
+    """Set aside what is probably an outlier, but leave each slice its likeliest observation."""
     is_aside = soundness < 0.5
     counts = np.bincount(pattern.edges[:, ~is_aside].ravel(), minlength=pattern.size)
     lonely = np.flatnonzero((counts[pattern.edges] == 0).any(axis=0))
@@ -196,12 +196,11 @@ class Mixture:
 
     def scores(self, seen: Comparison) -> Vector:
         """Return the errors of the predictions, in units of their usual size."""
-        return (self._stabilized(seen.values) - self._stabilized(seen.predictions)) / self._spread(
-            seen
-        )
+        errors = self._stabilized(seen.values) - self._stabilized(seen.predictions)
+        return errors / self._spread(seen)
 
     def targets(self, seen: Comparison) -> Vector:
-        """Return the working responses: what least squares fits, for a step on the stable scale."""
+        """Return the working responses: the values with the Box-Cox transform linearized."""
         x = seen.fitted
         return x + (self._stabilized(seen.values) - self._stabilized(x)) * self._growth(x)
 

@@ -97,7 +97,7 @@ def is_far_from_rank_one(pattern: Pattern, u: Vector) -> bool:
     """
     residuals = pattern.values - pattern.fitted(u)
     total = pattern.weights @ residuals**2
-    if not total > NEAR**2 * (energy := pattern.weights @ pattern.values**2):
+    if not total > NEAR**2 * (energy := pattern.energy):
         return False
 
     def unexplained(values: Vector) -> float:

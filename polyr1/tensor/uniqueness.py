@@ -93,8 +93,9 @@ class Freedom:
 
     @cached_property
     def _unexplained(self) -> list[tuple[Array, Array]]:
-        """The sets of nodes that contain a zero, though it is unknown which, by their modes.
+        """For each observed zero that no known zero node explains, the nodes of which one is zero.
 
+        These sets are grouped by the modes that they lie in.
         An entry whose nodes include a whole set is zero. Any other can be made nonzero, by letting
         only the nodes outside it vanish.
         """

@@ -92,12 +92,6 @@ def folds(data: PartialTensor) -> Iterator[Array]:
 SWEEPS = 5  # enough for the effects of the slices to settle, unless the pattern is a thin chain
 
 
-def guess_names(modes: Sequence[str]) -> list[str]:
-    """Return what the columns of `plain_guesses` are called."""
-    by_mode = [f"the means by {shortened(name, 20)}" for name in modes]
-    return ["the overall mean", *by_mode, "row and column means"]
-
-
 def plain_guesses(data: PartialTensor, places: Array) -> Matrix:
     """Return columns: the overall mean, the slice's mean in each mode, and a sum of such means."""
     unit, weights = np.abs(data.values).max() or 1.0, data.weight_vector / data.weight_vector.max()
@@ -171,7 +165,8 @@ class CrossValidation(BaseResult):
     @classmethod
     def of(cls, held: HeldOut, modes: Sequence[str]) -> CrossValidation:
         """Sum up the held-out entries of a tensor whose modes have these names."""
-        names = guess_names(modes)
+        by_mode = [f"the means by {shortened(name, 20)}" for name in modes]
+        names = ["the overall mean", *by_mode, "row and column means"]  # of the `plain_guesses`
         if not len(held):
             return cls(0, math.nan, math.nan, names[0], math.nan, math.nan)
         roots = np.sqrt(held.weights / held.weights.max())

@@ -15,7 +15,7 @@ from polyr1.tensor.data.partial import PartialTensor, library_of
 
 
 class Spread:
-    """`original` is the wide file or DataFrame that the tensor was read from, if there is one."""
+    """A tensor as a wide table. `original` is the wide file or DataFrame it came from, if any."""
 
     def __init__(self, tensor: PartialTensor) -> None:
         self.tensor = tensor
@@ -49,8 +49,9 @@ class Spread:
         filled[i, j] = predict(np.hstack([grid.row_indices[i], grid.column_indices[j]]))
         return filled
 
+    @cached_property
     def margins(self) -> tuple[list[list[TableCell]], list[list[TableCell]]]:
-        """Return the rows of headings, and the other rows with all that is not in the grid."""
+        """The rows of headings, and the rows of the body with all that is not in the grid."""
         if not self._is_frame:
             left, (top,) = self.labels()
             blanks = [None] * len(top)

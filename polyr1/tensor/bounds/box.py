@@ -1,7 +1,8 @@
-"""Intervals that contain the observed entries of every rival.
+"""Bound tightening: an interval for each observed entry of any better fit.
 
-A rival is a rank-1 tensor whose squared error is below a ceiling. Rivals form an open set, so if
-there is one, there is one with no entry at 0 or at the end of an interval. Only those count here.
+The ceiling is the squared error of the best fit so far, and a rival is a rank-1 tensor with a
+smaller one. Rivals form an open set. So if there is one, there is one with no entry at 0 or at the
+end of an interval, and only those are considered.
 """
 
 from __future__ import annotations
@@ -71,7 +72,7 @@ class EntryBox:
         return EntryBox(self.ceiling, low, high, np.maximum(least, np.maximum(low, -high)))
 
     def narrowed(self, bound: float, center: Vector, firmness: Vector) -> EntryBox:
-        """Keep the part in which bound + Σ firmness·(x - center)² can be below the ceiling."""
+        """Tighten the box, given a squared error of at least bound + Σ firmness·(x - center)²."""
         if not np.isfinite(bound):
             return self
         radius = np.sqrt(max(0.0, self.ceiling - bound)) / np.sqrt(firmness) * OUTWARD
@@ -106,7 +107,7 @@ class EntryBox:
         )
 
     def distance_penalties(self, pattern: Pattern) -> Vector:
-        """Return the penalties that charge each entry for its value's distance from the box."""
+        """Return multipliers for `penalized`, which grow with a value's distance from the box."""
         outside = np.maximum(self.low - pattern.values, pattern.values - self.high)
         return pattern.weights * np.clip(2 * outside / (self.high - self.low), 0, MAX_PENALTY)
 

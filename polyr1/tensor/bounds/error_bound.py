@@ -51,11 +51,9 @@ class ErrorBound(BaseResult):
     @property
     def reason(self) -> str:
         """Why a higher bound may hold, or nothing."""
-        return (
-            ""
-            if self.proof.is_closed
-            else "the search ended with a gap, so a higher bound may hold"
-        )
+        if self.proof.is_closed:
+            return ""
+        return "the search ended with a gap, so a higher bound may hold"
 
     @cached_property
     def matrix(self) -> sparse.csr_array:

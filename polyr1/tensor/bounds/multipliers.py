@@ -254,7 +254,10 @@ def observed_minors(pattern: Pattern) -> Array:
 def _in_flattening(
     pattern: Pattern, modes: tuple[int, ...], budget: int, rng: np.random.Generator
 ) -> Array:
-    """Two entries of a column make a wedge, and two wedges on the same rows make a minor."""
+    """Return observed 2×2 minors of the flattening whose rows are indexed by these modes.
+
+    Call two entries of one column a wedge. Two wedges on the same pair of rows make a minor.
+    """
     others = [mode for mode in range(pattern.order) if mode not in modes]
     rows, columns = sorted((_numbered(pattern, side) for side in (modes, others)), key=np.max)
     height = int(rows.max()) + 1

@@ -1,4 +1,8 @@
-"""The matrices Aᵀ·diag(d)·A, for the matrix A with a row of ones at each entry's nodes."""
+"""The normal equations of a fit in the logarithms of the factors, and their kernel.
+
+A is the incidence matrix of the pattern: each observed entry has a row, with a 1 at each of its
+nodes. The normal matrix is Aᵀ·diag(d)·A, for weights d.
+"""
 
 from __future__ import annotations
 
@@ -107,7 +111,7 @@ class Cholesky:
         return x
 
     def energies(self, columns: Matrix) -> Vector:
-        """Return each ‖L⁻¹b‖², as the factorization of the matrix bordered by b would find it."""
+        """Return ‖L⁻¹b‖² for each column b, by the very steps of a Cholesky factorization."""
         y = columns[self.normal.first] / self.root[:, None]
         z = columns[self.normal.rest] - self.border.T @ y
         if z.size:
@@ -128,10 +132,10 @@ def factoring_error(pattern: Pattern, count: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Gauge:
-    """The ways to rescale the factors that change none of some entries.
+    """The scaling ambiguity: the rescalings of the factors that leave some entries unchanged.
 
-    Each column of `moves` is an integer vector z with Az = 0 on those entries. It moves its own
-    pin and no other, so any factors can be rescaled to given values at the pins.
+    The columns of `moves` are an integer basis of the kernel of A, on those entries. Each is
+    nonzero at exactly one of the `pins`. So fixing the factors at the pins removes the ambiguity.
     """
 
     pins: Array

@@ -27,10 +27,8 @@ from polyr1.tensor.bounds.normal import Gauge
 from polyr1.tensor.bounds.search import BoundNode, Step
 from polyr1.tensor.data.pattern import Pattern
 
-FIRST_GAP, TRIES = (
-    Fraction(1, 10**6),
-    4,
-)  # relative to the numerical bound; the last try is 3% below
+FIRST_GAP = Fraction(1, 10**6)  # relative to the numerical bound
+TRIES = 4  # the last is 3% below that bound
 VALUE_ROOM = Fraction(1, 10**12)  # of the fit's squared error, to write it briefly
 AFFORDABLE = 1.2e8  # products of integers, which take the checker about half a minute
 PRODUCTS_PER_ENTRY = 1_500  # what a step's arithmetic in fractions costs, in such products

@@ -1,4 +1,7 @@
-"""Branch and bound: the two bounds narrow each other's box, and what is left is split.
+"""Branch and bound on the values of the observed entries.
+
+The bounds by minors and by logarithms take turns, and each tightens the box that the other uses.
+If a gap remains, the interval of one entry is split.
 
 This file only chooses what to try. Every number that it records comes from a `verified_bound`.
 """
@@ -25,7 +28,7 @@ CLOSED = 1 - 1.5e-6  # of the ceiling; the errors, its square roots, then agree 
 
 
 class SignStep:
-    """The signs that the known ones imply were added to the box."""
+    """The step that fixes every sign that follows from the known ones."""
 
 
 Step = MinorStep | LogarithmStep | SignStep
@@ -90,7 +93,7 @@ class BoundSearch:
         self.no_penalties = np.zeros(len(self.x))
 
     def run(self, solver: Solver | None = None) -> BoundNode:
-        """Return the region of all rivals, with its proof."""
+        """Return the root of the search tree, which records every step of the proof."""
         if len(self.x) <= FEW_ENTRIES:  # the minors alone are the evidence easiest to check
             self.use_minors(plain := BoundNode(self.box))
             if plain.is_closed:
@@ -139,7 +142,7 @@ class BoundSearch:
     # ---- The logarithms ----
 
     def use_logarithms(self, region: BoundNode) -> LogarithmStep | None:
-        """Repeat that route while the narrower box lets it show more, and return its last try."""
+        """Bound by logarithms again and again while the box shrinks, and return the last step."""
         penalties, stalls, step = self.no_penalties, 0, None
         for _ in range(int(np.clip(5 * MANY_ENTRIES // len(penalties), 2, MAX_ROUNDS))):
             checkpoint()

@@ -14,7 +14,7 @@ import sympy
 
 from polyr1.algebra.polynomial import rationalized, substitution, to_expression, to_number
 from polyr1.errors import InputError, optional
-from polyr1.support.arrays import Array, Vector, distinct_rows, real_array
+from polyr1.support.arrays import Array, Vector, checked_mask, distinct_rows, real_array
 from polyr1.support.display import Report, Rows, abridged, counted, shape_text, shortened
 from polyr1.support.options import worded
 from polyr1.support.resources import require_memory
@@ -95,7 +95,7 @@ class PartialTensor(Report):
         if np.ma.isMaskedArray(array):
             observed &= ~np.ma.getmaskarray(array)
         if mask is not None:
-            observed &= _checked_mask(mask, data.shape)
+            observed &= checked_mask(mask, data.shape, "the mask", "the array")
         given = np.asarray(array)
         values = given if given.dtype.kind in "iuO" else data
         return cls(np.argwhere(observed), values[observed], data.shape, **naming)
@@ -311,7 +311,7 @@ class PartialTensor(Report):
         return [("entries", abridged(entries, total=len(self))), *self.source_rows()]
 
     def source_rows(self) -> Rows:
-        """Return labelled lines on what its table left out, and on what was doubtful there."""
+        """Return the printed lines on what was left out of the table, or was doubtful in it."""
         if self.source is None:
             return []
         left_out = "; ".join(self.source.left_out[:8])
@@ -425,16 +425,6 @@ class PartialTensor(Report):
 def library_of(thing: Any) -> str:
     """Return the name of the package that an object's class comes from."""
     return type(thing).__module__.partition(".")[0]
-
-
-def _checked_mask(mask: Any, shape: tuple[int, ...]) -> Array:
-    """Return a user's mask as booleans of the given shape."""
-    flags = real_array(mask, "mask")
-    if flags.shape != shape:
-        raise InputError(f"the mask has shape {flags.shape}, but the array has shape {shape}")
-    if not np.isin(flags, (0, 1)).all():
-        raise InputError("the mask must be True (or 1) where observed and False (or 0) elsewhere")
-    return flags == 1
 
 
 def _without_symbols(array: Any) -> Any:

@@ -1,6 +1,7 @@
-"""The observed entries as the fits see them: as a hypergraph, and in a canonical order.
+"""The pattern of the observed entries, as a hypergraph.
 
-The hypergraph has a node for each factor entry, and an edge for each observed entry.
+It has a node for each entry of each factor. The observed entry (i, j, k) is the edge that joins the
+nodes of a[i], b[j] and c[k]. For a matrix, this is the bipartite graph of its rows and columns.
 """
 
 from __future__ import annotations

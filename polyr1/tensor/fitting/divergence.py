@@ -47,9 +47,9 @@ def diverging_edges(pattern: Pattern, u: Vector) -> Array:
 
 
 def settled(pattern: Pattern, u: Vector) -> tuple[Vector, bool]:
-    """Bring a diverging fit back to a better finite one, or else close to its limit.
+    """Return a fit at least as good as u, and whether it diverges.
 
-    Also return whether it is such a limit.
+    If u has an escape, the result is a better finite fit, or else lies close to the limit.
     """
     followed = np.zeros(0, dtype=bool)
     for _ in range(ROUNDS):
@@ -83,7 +83,10 @@ def find_escape(pattern: Pattern, u: Vector) -> Escape | None:
 
 
 def way_back(pattern: Pattern, u: Vector, escape: Escape) -> Vector | None:
-    """Return a point on the escape, perhaps with other signs, that beats its limit, if any."""
+    """Return finite factors that fit better than the limit along the escape, or None.
+
+    They are sought on the escape's own curve, with any signs that keep the lasting entries.
+    """
     lost, edges = escape.vanishing, pattern.edges[:, escape.vanishing]
     if not (peak := np.abs(pattern.values[lost]).max()):
         return None
@@ -116,7 +119,7 @@ def _sign_changes(pattern: Pattern, escape: Escape) -> Array:
 
 
 def _near_limit(pattern: Pattern, u: Vector, escape: Escape) -> Vector:
-    """Fit the lasting entries alone, and go on until the others are round-off beside them."""
+    """Refit the entries that do not vanish, and follow h until the others are negligible."""
     h, edges = escape.direction, pattern.edges[:, escape.vanishing]
     is_lasting = escape.is_live[pattern.edges].all(axis=0) & ~escape.vanishing
     limit = refined(replace(pattern, weights=pattern.weights * is_lasting), u * escape.is_live)

@@ -129,7 +129,7 @@ def without_spare_terms(joint: JointFit, factors: Factors) -> Factors:
 def settled(
     joint: JointFit, factors: Factors, converged: float, rng: np.random.Generator
 ) -> Factors:
-    """Converge, and refit from the residuals the faint terms that the ridge wiped out."""
+    """Run to a local minimum. Terms that the ridge shrank to 0 restart from the residuals."""
     rank, factors = factors[0].shape[1], by_size(factors)
     sizes = np.linalg.norm(factors[0], axis=0) ** len(factors)
     count = max(1, np.sum(sizes > FAINT * sizes[0]))
@@ -182,7 +182,7 @@ class LowRankFit:
 
 
 def exact_term(joint: JointFit) -> Factors | None:
-    """Return the one term that meets every entry, over any range, in the data's units."""
+    """Return the factors, in the data's units, if the data is exactly of rank 1; else None."""
     pattern = Pattern.of(joint.tensor)
     u = signed(pattern, sizes_from_logarithms(pattern))
     count = len(pattern.values)

@@ -53,7 +53,7 @@ class JointFit:
         return float(np.nan_to_num(share, nan=np.inf))
 
     def annealed(self, factors: Factors) -> Factors:
-        """Run alternating least squares under a fading ridge, which steadies sparse slices."""
+        """Run alternating least squares with a shrinking ridge penalty, for the sparse slices."""
         rank = factors[0].shape[1]
         for ridge in np.repeat(RIDGES, SWEEPS):
             if self.must_stop():
@@ -114,7 +114,7 @@ class Unfolding:
         self._matrix = sparse.csr_array((np.ones(len(slices)), places[self._order], ends))
 
     def sums(self, numbers: Vector, others: Sequence[Matrix]) -> Matrix:
-        """Sum, over each slice, an entry's number times the product of its rows in other modes."""
+        """Put `numbers` at the entries, and multiply by the Khatri-Rao product of `others`."""
         self._matrix.data = numbers[self._order]
         return self._matrix @ outer_at(others, self._fibers)
 
@@ -171,7 +171,7 @@ def others_at(factors: Sequence[Matrix], indices: Array, mode: int) -> Matrix:
     return outer_at([factors[m] for m in kept], indices[:, kept])
 
 
-# ---- A unit for each slice. That changes the errors of a tensor, but not its rank ----
+# ---- Rescaling the slices, which keeps the rank but changes how much each error counts ----
 
 SMALLEST = 1e-60  # the least unit, relative to its mode's largest, so that no product underflows
 LEVELING_SWEEPS = 8  # over the modes, which bring the sizes of the slices close enough
@@ -245,7 +245,11 @@ def spreads(tensor: PartialTensor, mode: int | None) -> list[Vector]:
 
 
 def plausible_scales(tensor: PartialTensor) -> list[list[Vector]]:
-    """Return one unit for all, and the `spreads` of the mode whose slices are the most unlike."""
+    """Return the scales under which the noise may be uniform.
+
+    One choice is no scaling. If the slices of some mode differ much in spread, as columns in
+    different units do, the other choice standardizes those slices.
+    """
     choices = [spreads(tensor, m) for m, n in enumerate(tensor.shape) if len(tensor) >= AMPLE * n]
     logs = [np.log(outer_at(scales, tensor.indices)) for scales in choices]
     unlike = [
@@ -296,13 +300,14 @@ class Linearized:
         factors = [
             rng.choice([-1, 1], M.shape) * rng.uniform(0.5, 1.5, M.shape) for M in self.factors
         ]
-        values, vectors = _spectrum(gradients(factors, self.joint.tensor.indices))
+        J = gradients(factors, self.joint.tensor.indices)
+        values, vectors = np.linalg.eigh((J.T @ J).toarray())
         return factors, vectors[:, values <= NULL * values[-1]]
 
     @cached_property
     def _covariance_root(self) -> Matrix:
         J = gradients(self.factors, self.joint.tensor.indices) * self.joint.roots[:, None]
-        (values, vectors), free = _spectrum(J), self._generic[1].shape[1]
+        (values, vectors), free = np.linalg.eigh((J.T @ J).toarray()), self._generic[1].shape[1]
         return vectors[:, free:] / np.sqrt(np.maximum(values[free:], NULL * values[-1] or 1))
 
 
@@ -316,11 +321,6 @@ def slice_gains(joint: JointFit, factors: Factors, indices: Array) -> Vector:
         for term, slope in enumerate(slopes.T):
             squares += slope * np.sum(inverses[indices[:, mode], term] * slopes, axis=1)
     return np.sqrt(squares.clip(0))
-
-
-def _spectrum(J: sparse.csr_array) -> tuple[Vector, Matrix]:
-    values, vectors = np.linalg.eigh((J.T @ J).toarray())
-    return values, vectors
 
 
 def _norms(factors: Sequence[Matrix], indices: Array, M: Matrix) -> Vector:

@@ -113,7 +113,7 @@ class RankOneFit:
         return np.where(diagonal > 0, diagonal, 1.0)
 
     def moved(self, u: Vector, step: Vector) -> Vector:
-        """Take the step and then a sweep, which returns to the floor of a curved valley."""
+        """Take the step and then one sweep, which corrects for the curvature of the model."""
         return alternate(self.pattern, u + step, 1)
 
 
