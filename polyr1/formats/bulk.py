@@ -141,7 +141,7 @@ def _plain(texts: Any, mark: str) -> Vector:
         )
     try:
         is_empty = pc.binary_length(digits).to_numpy() == 0
-        given = digits.filter(~is_empty) if is_empty.any() else digits
+        given = digits.filter(pa.array(~is_empty)) if is_empty.any() else digits
         # A cast is slow to fail, so try a few first.
         numbers = [each.cast(pa.float64()) for each in (given[:9], given)][1]
         (spread := np.full(len(texts), np.nan))[~is_empty] = numbers.to_numpy()
