@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
+from polyr1.algebra.irrational import Number
 from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.algebra.problem import Problem
 
@@ -18,7 +19,7 @@ class Substituted:
     lift: Sequence[Polynomial]
 
 
-def fix(problem: Problem, values: Mapping[int, Fraction]) -> Substituted:
+def fix(problem: Problem, values: Mapping[int, Number]) -> Substituted:
     """Return the problem in the variables that have no value. They are all real."""
     images = {i: Polynomial.constant(c) for i, c in values.items()}
     lift = [images.get(i, Polynomial.variable(i)) for i in range(problem.count)]

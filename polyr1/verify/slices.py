@@ -51,7 +51,7 @@ def sliced(problem: Problem, level: Any, place: Fraction = Fraction(1, 2)) -> Sl
     if level < math.inf:
         strict.append(problem.divisor * level - problem.objective)
     roots = critical_roots(closed + strict, problem.count)
-    reach = Fraction(2 * math.ceil(max([1, *(max(-x.low, x.high) for x in roots)])))
+    reach = Fraction(2 * math.ceil(max([Fraction(1), *(max(-x.low, x.high) for x in roots)])))
     between = [_short_between(a.high, b.low, place) for a, b in pairwise(roots)]
     stops = [-reach, *between, reach, *map(exact_root, critical_roots(closed, problem.count))]
     return Slices(SEAL, problem, level, [fix(problem, {0: x}) for x in stops])
