@@ -55,7 +55,8 @@ def accurate_gram(X: Matrix) -> tuple[Matrix, float]:
         exact[top:, top:] += high @ high.T
         rest[top:, top:] += low @ twice.T
         norms.append(norm(low) * norm(twice))
-    G = exact + (rest + rest.T) / 2
+    G, rest = exact, rest + rest.T
+    G += rest / 2
     return G, EPSILON * (norm(G) + (length + 2) * sum(norms)) + UNDERFLOW
 
 
@@ -98,11 +99,12 @@ def is_definite(Q: Matrix) -> bool:
 
 def shifted_root(A: Matrix, shift: float) -> tuple[Matrix | None, float]:
     """Return a Cholesky factor L of A + shift·I, and a bound on ‖A + shift·I - LLᵀ‖."""
-    shifted = A + shift * np.eye(len(A))
-    if (L := cholesky(shifted)) is None:
+    diagonal = A.diagonal() + shift
+    if (L := cholesky(_with_diagonal(A, diagonal))) is None:
         return None, math.inf
-    product, error = accurate_gram(L)
-    return L, 2 * norm(shifted - product) + error + EPSILON * float(shifted.diagonal().max())
+    miss, error = accurate_gram(L)
+    miss -= _with_diagonal(A, diagonal)  # not kept meanwhile, as A may fill much of the memory
+    return L, 2 * norm(miss) + error + EPSILON * float(diagonal.max())
 
 
 def eigenvalue_floor(A: Matrix, spectrum: Vector | None = None) -> float:
@@ -157,6 +159,10 @@ def root_above(K: Matrix) -> Matrix | None:
 
 def raised(W: Matrix, amount: float) -> Matrix:
     """Return W + amount·I, with the diagonal rounded up."""
-    result = W.copy()
-    np.fill_diagonal(result, np.nextafter(W.diagonal() + amount, np.inf))
+    return _with_diagonal(W, np.nextafter(W.diagonal() + amount, np.inf))
+
+
+def _with_diagonal(A: Matrix, diagonal: Vector) -> Matrix:
+    result = A.astype(float)
+    np.fill_diagonal(result, diagonal)
     return result
