@@ -57,7 +57,12 @@ def accurate_gram(X: Matrix) -> tuple[Matrix, float]:
         norms.append(norm(low) * norm(twice))
     G, rest = exact, rest + rest.T
     G += rest / 2
-    return G, EPSILON * (norm(G) + (length + 2) * sum(norms)) + UNDERFLOW
+    return G, EPSILON * (norm(G) + _panel_depth(length) * sum(norms)) + UNDERFLOW
+
+
+def _panel_depth(length: int) -> int:
+    """Return the most roundings that a term meets, in its panel and in adding up the panels."""
+    return min(length, PANEL) + length // PANEL + 2
 
 
 def cholesky(A: Matrix) -> Matrix | None:
@@ -148,7 +153,7 @@ def second_eigenvalue_floor(A: Matrix, spectrum: Vector, v: Vector) -> float:
 
 def root_above(K: Matrix) -> Matrix | None:
     """Return L with LLᵀ ⪰ K, for a semidefinite K whose diagonal is about 1."""
-    likely_error = EPSILON * (32 + 8 * norm(K) + len(K) ** 2.5 / 2**20)  # of `shifted_root`
+    likely_error = EPSILON * (32 + 8 * norm(K) + _panel_depth(len(K)) * len(K) ** 1.5 / 2**19)
     for growth in 1, 16, 4096:
         shift = growth * likely_error
         L, error = shifted_root(K, shift)
