@@ -183,6 +183,15 @@ def test_gamma_must_lie_below_the_diagonal():
     assert direct.by_low_rank(f, 0.0, replace(N, R=N.R * np.nan)) is None
 
 
+def test_a_faint_fiber_limits_gamma_and_the_second_eigenvalue():
+    indices = np.array([e for e in np.ndindex(6, 6, 2) if e != (0, 0, 0)])
+    (i, j, k), a, c = indices.T, np.r_[0.01, np.ones(5)], np.array([1, 0.1])
+    form = CompletionModel(PartialTensor(indices, a[i] * a[j] * c[k])).form
+    f, N = form.normalized, Correction.at(form.factored, unit(a), unit(a))
+    assert_describes(direct.by_low_rank(f, 0.0, N), f.matrix + N.dense())
+    assert direct.by_low_rank(f, 0.1, replace(N, R=0 * N.R)) is None
+
+
 @pytest.mark.parametrize("uncertainty", [1e-3, 10.0])
 def test_the_uncertainty_of_the_data_counts(uncertainty):
     f, N = squares()
@@ -191,17 +200,17 @@ def test_the_uncertainty_of_the_data_counts(uncertainty):
     assert_describes(found, f.matrix + N.dense(), uncertainty)
 
 
-@pytest.mark.parametrize(("shift", "error"), [(0.3, 0.3), (0.7, 0.7), (1.5, 1.5)])
-def test_the_error_of_the_small_matrix_counts(monkeypatch, shift, error):
+@pytest.mark.parametrize(("gamma", "error"), [(0.01, 0.3), (0.01, 1.5), (-0.5, 0.3)])
+def test_the_error_of_the_small_matrix_counts(monkeypatch, gamma, error):
     form = CompletionModel(examples.sin_cos_sin(side=8, modulus=2)).form
     f, N = form.normalized, Correction.at(form.factored, *form.relax("direct").pairs[0])
     coupled = direct.coupled
 
     def faulty(L, N):
-        return coupled(L, N)[0] + shift * np.eye(len(L)), error + 1e-12
+        return coupled(L, N)[0] + error * np.eye(len(L)), error + 1e-12
 
     monkeypatch.setattr(direct, "coupled", faulty)
-    assert_describes(direct.by_low_rank(f, 0.01, N), f.matrix + N.dense())
+    assert_describes(direct.by_low_rank(f, gamma, N), f.matrix + N.dense())
 
 
 def test_the_second_eigenvalue_is_at_most_that_of_the_diagonal(monkeypatch):
@@ -212,12 +221,17 @@ def test_the_second_eigenvalue_is_at_most_that_of_the_diagonal(monkeypatch):
     assert direct.by_low_rank(f, -1.0, N).second <= f.factored.d.min() + 1
 
 
-def test_the_rounding_of_the_diagonal_counts():
+@pytest.mark.parametrize("deficit", [0, 2**20])
+def test_the_rounding_of_the_diagonal_counts(monkeypatch, deficit):
+    """D and 1/D are rounded once each."""
     f, N = squares()
-    for gamma in -np.random.default_rng(0).uniform(size=5):
-        vars(f.factored)["uncertainty"] = 0.0
-        loss = gamma - direct.by_low_rank(f, gamma, N).value
-        assert 4 * UNIT_ROUND_OFF * (f.factored.d.max() - gamma) <= loss < 1e-14
+    vars(f.factored)["uncertainty"], coupled = 0.0, direct.coupled
+    monkeypatch.setattr(direct, "coupled", lambda L, N: (coupled(L, N)[0], 0.0))
+    monkeypatch.setattr(direct, "eigenvalue_floor", lambda T, spectrum: -1.0 - deficit)
+    for gamma in exact(-np.random.default_rng(0).uniform(size=10)):
+        loss = gamma - Fraction(direct.by_low_rank(f, float(gamma), N).value)
+        share = deficit + 2 * Fraction(UNIT_ROUND_OFF) * (1 + deficit)
+        assert loss >= share * (Fraction(f.factored.d.max()) - gamma)
 
 
 # ---- The small matrices ----
@@ -236,10 +250,11 @@ def test_the_root_allows_for_the_worst_rounding(dims, repeats):
     assert is_definite(L @ L.T - exact(direct._column_products(B, N, w)) - worst)
 
 
-def test_the_root_is_near_the_exact_products():
+@pytest.mark.parametrize("size", [1, 1e-160])
+def test_the_root_is_near_the_exact_products(size):
     f, N = squares((3, 4, 2))
     rng = np.random.default_rng(0)
-    N, w = disturbed(N, rng, 1, 1), rng.uniform(1, 2, (3, 4))
+    N, w = replace(disturbed(N, rng), R=size * rng.normal(size=(3, 4))), rng.uniform(1, 2, (3, 4))
     W, L = exact_columns(f.factored, N), exact(direct.root_of_column_products(f.factored, N, w))
     excess = L @ L.T - W.T @ (exact(w).reshape(-1, 1) * W)
     assert is_definite(excess) and abs(excess).max() < 1e-10
@@ -262,6 +277,27 @@ def test_the_error_of_the_small_matrix_is_bounded(block):
         T, error = direct.coupled(L, N)
         miss = exact(T) - exact(L).T @ exact(C + C.T) @ exact(L)
         assert 0 < (miss**2).sum() <= Fraction(error) ** 2 and error < 1e-12
+
+
+@pytest.mark.parametrize("side", [2, 40])
+def test_the_small_matrix_allows_for_the_worst_rounding(side):
+    rng, m = np.random.default_rng(0), 2 * side + 1
+    L = np.tril(rng.normal(size=(m + 1,) * 2))
+    L[-1] *= 1e-9
+    a, R, none = rng.normal(size=side), rng.normal(size=(side, side)), np.zeros((side, 0))
+    N = Correction(a, a, R, none, none, np.zeros((0, 0)))
+    terms = abs(L[:side]).T @ abs(np.column_stack([R, a])) @ abs(L[side:m])
+    worst = (m + 1) * UNIT_ROUND_OFF * (terms + terms.T)
+    assert direct.coupled(L, N)[1] >= np.linalg.norm(worst)
+
+
+@pytest.mark.parametrize("field", ["a", "b", "left", "right"])
+def test_what_is_added_is_bounded_at_any_scale(field):
+    f, N = squares()
+    N = disturbed(N, np.random.default_rng(0), lift=field in ("left", "right"))
+    N = replace(N, R=np.outer(N.a, N.b) + np.outer(N.a[::-1], N.b[::-1]))
+    N = replace(N, **{field: 1000 * getattr(N, field)})
+    assert np.linalg.norm(N.dense(), 2) <= direct.by_low_rank(f, 0.0, N).added
 
 
 # ---- Trying to make the proof lie ----
