@@ -98,7 +98,9 @@ def test_the_low_bits_of_a_gram_matrix_have_an_allowance_of_their_own():
     """Here the leading bits are those of one entry, and all the others are low."""
     X = np.append(1.0, np.full(2**14 - 1, 2.0**-20))[None]
     G, error = accurate_gram(X)
-    assert error > 2.0**-52 * (G[0, 0] + 0.5)
+    roundings = round_off.PANEL + 2**14 // round_off.PANEL  # in a panel, and from panel to panel
+    low, twice = 2.0**-20 * math.sqrt(round_off.PANEL - 1), 2  # their norms in the first panel
+    assert error > 2.0**-52 * (G[0, 0] + roundings * low * twice)
 
 
 def test_a_root_that_falls_short_is_not_returned(monkeypatch):
