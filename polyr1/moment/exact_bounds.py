@@ -69,7 +69,7 @@ def rough_bound(attempt: Attempt, solver: Solver, deadline: Deadline) -> Verifie
     if found := check(plus_normalizer(attempt, grams, room), moved, room):
         return found
     on_face = OnFace.found(attempt.ansatz, attempt.relaxation.program, solver, deadline)
-    return on_face and on_face.rounded(attempt.module, 1.1 * on_face.gamma - 1e-4)
+    return on_face.rounded(attempt.module, 1.1 * on_face.gamma - 1e-4) if on_face else None
 
 
 def refutation_by_rounding(

@@ -40,10 +40,8 @@ def by_moments(
         else Aim(scaled.from_user(cutoff), clipped_float(slack / scaled.unit))
     )
     shown = refutation(attempt, deadline) or verified_bound(attempt, deadline, aim)
-    bound, evidence = (
-        shown.value if shown else -math.inf,
-        shown and region.bound_in_cube(shown.evidence),
-    )
+    bound = shown.value if shown else -math.inf
+    evidence = region.bound_in_cube(shown.evidence) if shown else None
     if attempt.y is None:
         return Relaxed(bound, cost=cost, evidence=evidence)
     linear, one = monomials.of_degree(range(n), 1), monomials.of_degree([], 0)

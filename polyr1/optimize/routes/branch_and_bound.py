@@ -102,9 +102,8 @@ class BranchAndBound(Route):
             (region, relaxed), path = cover.lowest.part, cover.lowest.path
             # An unbounded range could be split for ever, so the other variables take turns with it.
             far = 1e-30 if path[:-1] in endless else 1e-3
-            split = relaxed and chosen_split(
-                region, relaxed, search.best.x if search.best else None, far
-            )
+            best = search.best.x if search.best else None
+            split = chosen_split(region, relaxed, best, far) if relaxed else None
             if split is None or len(path) > MAX_DEPTH:
                 cover.close()
                 continue
