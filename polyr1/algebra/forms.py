@@ -5,14 +5,21 @@ from functools import cached_property
 import numpy as np
 
 from polyr1.algebra.factored import MAX_ORDER, Dims, Factored
-from polyr1.support.arrays import EPSILON, Matrix, Vector, norm
+from polyr1.support.arrays import EPSILON, Array, Matrix, Vector, norm
 from polyr1.support.resources import require_memory, require_time, spectrum_seconds
 
 
 def partial_transpose(M: Matrix, dims: Dims) -> Matrix:
-    """Return Mᴳ, in which each q×q block is transposed. It has the same form (a⊗b)ᵀM(a⊗b)."""
+    """Return Mᴳ, in which each q×q block is transposed. It has the same form at real a and b."""
     p, q = dims
     return M.reshape(p, q, p, q).transpose(0, 3, 2, 1).reshape(M.shape)
+
+
+def realified(R: Array, S: Array, dims: Dims) -> Array:
+    """Return the matrix of x*(R + iS)x as a real form in (Re a, Im a) and (Re b, Im b)."""
+    turns = np.add.outer([0, 1], [0, 1])  # the power of i that each pair of parts comes with
+    T = np.array([R, S, -R, -S]).reshape(4, *dims, *dims)[np.subtract.outer(turns, turns) % 4]
+    return T.transpose(0, 4, 1, 5, 2, 6, 3, 7).reshape(4 * len(R), -1)
 
 
 class NormalizedForm:
@@ -58,6 +65,14 @@ class NormalizedForm:
         if (side := self.dims[0] * self.dims[1]) <= MAX_ORDER:
             require_time(2 * spectrum_seconds(side))
         return self.factored.narrowed()
+
+
+class NormalizedHermitian(NormalizedForm):
+    """The same for a Hermitian H, as a form in the real and imaginary parts of a and b."""
+
+    def __init__(self, H: Matrix, dims: Dims, roundings: int = 4) -> None:
+        super().__init__(realified(H.real, H.imag, dims), (2 * dims[0], 2 * dims[1]), roundings)
+        self.hermitian, self.complex_dims = H.real / self.scale + 1j * (H.imag / self.scale), dims
 
 
 class NormalizedSquares(NormalizedForm):

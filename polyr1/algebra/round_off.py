@@ -164,10 +164,10 @@ def root_above(K: Matrix) -> Matrix | None:
 
 def raised(W: Matrix, amount: float) -> Matrix:
     """Return W + amount·I, with the diagonal rounded up."""
-    return _with_diagonal(W, np.nextafter(W.diagonal() + amount, np.inf))
+    return _with_diagonal(W, np.nextafter(W.diagonal().real + amount, np.inf))
 
 
 def _with_diagonal(A: Matrix, diagonal: Vector) -> Matrix:
-    result = A.astype(float)
+    result = A.astype(np.result_type(A, float))
     np.fill_diagonal(result, diagonal)
     return result

@@ -34,7 +34,7 @@ def build_parser() -> ArgumentParser:
     _complete(command("complete", summary, "entries.csv --out filled.csv"))
     example = '"x**4 - 3*x*y + y**2" --subject-to "x^2 + y^2 <= 1" --certificate proof.json'
     _minimize(command("minimize", "find the global minimum of a polynomial problem", example))
-    summary = "decide whether a matrix is separable over the reals"
+    summary = "decide whether a matrix is separable, or a quantum state is entangled"
     _separable(command("separable", summary, "matrix.csv --dims 3 3"))
     add = command("verify", "check an exact certificate and print what it proves", "proof.json")
     add("file", help="a saved certificate")
@@ -140,7 +140,7 @@ def _minimize(add: Any) -> None:
 
 
 def _separable(add: Any) -> None:
-    add("file", help="a symmetric matrix: a table with a row on each line, .npy, .npz or .mat")
+    add("file", help="a symmetric or Hermitian matrix: a table of its rows, .npy, .npz or .mat")
     add(
         "--dims",
         nargs=2,
@@ -149,11 +149,16 @@ def _separable(add: Any) -> None:
         metavar=("P", "Q"),
         help="the lengths of a and b",
     )
+    add(
+        "--field",
+        choices=["real", "complex"],
+        help="of a and b; complex for a quantum state. By default that of the matrix's entries",
+    )
     add("--method", choices=["auto", "nie-zhang", "nie-zhang-textbook"], default="auto")
     add("--time-limit", type=float, metavar="SECONDS", help="60 by default")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--variable", help="the array in a .npz or .mat file")
-    add("--certificate", metavar="FILE", help="write an exact witness, if it is not separable")
+    add("--certificate", metavar="FILE", help="write an exact proof: atoms, or a witness")
     add("--plot", metavar="FILE", help="draw the matrix and its spectrum")
 
 

@@ -81,7 +81,9 @@ def _on_measures(f: Any, constraints: list[Any], is_maximum: bool, a: Namespace)
 def separable(a: Namespace) -> int:
     _check_outputs([a.file], a.certificate, plot=a.plot)
     matrix = read_matrix(a.file, a.decimal, a.variable)
-    verdict = polyr1.check_separability(matrix, a.dims, a.method, time_limit=a.time_limit)
+    verdict = polyr1.check_separability(
+        matrix, a.dims, a.method, field=a.field, time_limit=a.time_limit
+    )
     _show(verdict, a)
     if a.plot:
         polyr1.plot.save(polyr1.plot.moment_matrix(verdict), a.plot)

@@ -249,7 +249,14 @@ class Certificate(BaseResult):
     def witness(self) -> sympy.Matrix | None:
         """For "not_separable", the rational W with a nonnegative form and ⟨W, G⟩ < 0."""
         if self.kind == "state" and self.claim == "not_separable":
-            return AbridgedMatrix([_complex(row) for row in self._parsed.witness])
+            c = self._parsed
+            adjoints = [[[(x, -y) for x, y in column] for column in zip(*F)] for F in c.filters]
+            W = (
+                check.filtered(c.witness, *adjoints, algebra=check.Algebra())
+                if adjoints
+                else c.witness
+            )
+            return AbridgedMatrix([*map(_complex, W)])
         state = self._parsed.state
         return state and AbridgedMatrix([[*map(to_number, row)] for row in state.witness])
 

@@ -875,8 +875,10 @@ def check_state(c: SimpleNamespace, algebra: Algebra) -> None:
     The variables are a and b, and then their conjugates. On the unit spheres no monomial exceeds 1.
     So if x*Wx·‖a‖²ˢ⁻²‖b‖²ᵗ⁻² less margin·‖a‖²ˢ‖b‖²ᵗ is Σ weight·|p|² plus terms whose coefficients
     add up to at most the margin, then its real part is nonnegative.
+
+    With filters A and B, W is a witness for (A⊗B)G(A⊗B)*, which is separable if G is.
     """
-    p, n = c.dims[0], sum(c.dims)
+    p, n = c.sides[0], sum(c.sides)
 
     def reduced(f: Poly) -> Poly:  # i² = -1
         signs = ((a, word, word.count(-1)) for word, a in f.items())
@@ -920,9 +922,26 @@ def check_state(c: SimpleNamespace, algebra: Algebra) -> None:
     rest = algebra.sum([(1, algebra.times(excess, lift)), (-1, squares(c.squares))])
     size = algebra.sum((1, {(): abs(a)}) for a in rest.values()).get((), 0)
     need(size <= c.margin, "the squares miss the witness's form by more than the margin", Invalid)
-    parts = zip(chain(*chain(*c.witness)), chain(*chain(*c.matrix)))
+    G = filtered(c.matrix, *c.filters, algebra=algebra) if c.filters else c.matrix
+    parts = zip(chain(*chain(*c.witness)), chain(*chain(*G)))
     inner = algebra.sum((w, {(): g}) for w, g in parts).get((), 0)
     need(inner < 0, "the witness is not negative on the matrix", Invalid)
+
+
+def filtered(G: Any, A: Any, B: Any, *, algebra: Algebra) -> list[list[Complex]]:
+    """Return KGK* = K(KG*)* for K = A⊗B."""
+
+    def dot(u: Any, v: Any) -> Complex:  # Σ u·conj(v)
+        terms = ((w, {(0,): x, (1,): -y}) for (w, _), (x, y) in zip(u, v))
+        total = algebra.sum(chain(terms, ((w, {(0,): y, (1,): x}) for (_, w), (x, y) in zip(u, v))))
+        return total.get((0,), Fraction(0)), total.get((1,), Fraction(0))
+
+    side = max(len(G), len(A) * len(B))
+    algebra.spend(side**3, 1)
+    K = [[dot([z], [(x, -y)]) for z, (x, y) in product(a, b)] for a, b in product(A, B)]
+    for _ in range(2):
+        G = [[dot(k, g) for g in G] for k in K]
+    return [*G]
 
 
 def parse_state(d: Any, c: SimpleNamespace) -> None:
@@ -935,23 +954,31 @@ def parse_state(d: Any, c: SimpleNamespace) -> None:
         return real, imaginary
 
     proof = "atoms" if c.claim == "separable" else "witness level margin squares"
-    keys(d, f"format version kind claim field dims matrix {proof}")
+    keys(
+        d,
+        f"format version kind claim field dims matrix {proof}",
+        "" if proof == "atoms" else "filters",
+    )
     c.kind, c.field, c.bound = "state", d["field"], Fraction(0)
     claims = ("separable", "real"), ("separable", "complex"), ("not_separable", "complex")
     need((c.claim, c.field) in claims, "the claim or the field is not known")
     c.dims = [index(n, range(MAX_TERMS), "dimension") for n in items(d["dims"], 2)]
     need(min(c.dims) > 0, "a dimension is 0")
     c.matrix = table(d["matrix"], prod(c.dims), scalar)
+    filters = zip(items(d["filters"], 2), c.dims) if "filters" in d else ()
+    c.filters = [[[*map(scalar, items(row, n))] for row in items(F)] for F, n in filters]
+    c.sides = [*map(len, c.filters)] or c.dims
+    need(min(c.sides) > 0, "a filter has no rows")
     if c.claim == "separable":
         c.atoms = [
             (number(weight), *([*map(scalar, items(v, n))] for v, n in zip(vectors, c.dims)))
             for weight, *vectors in (items(atom, 3) for atom in items(d["atoms"]))
         ]
         return
-    c.witness, c.margin = table(d["witness"], prod(c.dims), scalar), number(d["margin"])
+    c.witness, c.margin = table(d["witness"], prod(c.sides), scalar), number(d["margin"])
     c.level = [index(k, range(MAX_DEGREE // 4), "level") for k in items(d["level"], 2)]
     need(min(c.level) > 0, "a level is 0")
-    every: Any = range(2 * sum(c.dims))
+    every: Any = range(2 * sum(c.sides))
     c.squares = [
         (
             number(weight),

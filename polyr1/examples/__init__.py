@@ -4,7 +4,15 @@ Read `tensors.py` first.
 """
 
 from polyr1.examples.data import airline, picture, sales
-from polyr1.examples.matrices import random_mixture, tiles
+from polyr1.examples.matrices import (
+    chessboard,
+    horodecki,
+    horodecki_alpha,
+    isotropic,
+    random_mixture,
+    tiles,
+    werner,
+)
 from polyr1.examples.tensors import (
     Instance,
     choi,
@@ -19,7 +27,11 @@ from polyr1.examples.tensors import (
 __all__ = [
     "Instance",
     "airline",
+    "chessboard",
     "choi",
+    "horodecki",
+    "horodecki_alpha",
+    "isotropic",
     "picture",
     "random_instance",
     "random_mixture",
@@ -30,4 +42,5 @@ __all__ = [
     "singular_minimizers",
     "tiles",
     "two_completions",
+    "werner",
 ]

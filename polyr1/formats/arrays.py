@@ -96,19 +96,19 @@ def _npy(data: bytes, subject: str) -> Array:
     file, npy = io.BytesIO(data), np.lib.format
     is_first = npy.read_magic(file) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(file)
-    _require_real(dtype, subject)
+    _require_numbers(dtype, subject)
     require_entries(shape)
     return np.load(io.BytesIO(data), allow_pickle=False)
 
 
-def _require_real(dtype: np.dtype[Any], subject: str) -> None:
-    if dtype.kind not in "biuf":
+def _require_numbers(dtype: np.dtype[Any], subject: str) -> None:
+    if dtype.kind not in "biufc":
         reason = "; pickles are never loaded" if dtype.hasobject else ""
-        raise InputError(f"{subject} holds {shortened(dtype)} values, not real numbers{reason}")
+        raise InputError(f"{subject} holds {shortened(dtype)} values, not numbers{reason}")
 
 
 def _dense(array: Any, subject: str) -> Array:
-    _require_real(array.dtype, subject)
+    _require_numbers(array.dtype, subject)
     if isinstance(array, np.ndarray):
         return array
     require_entries(array.shape)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,11 @@ from polyr1.tensor.data.partial import PartialTensor
 
 ARRAYS = ".npy", ".npz", ".mat"
 OWN_LAYOUT = "has a layout of its own; leave out the options for wide tables"
+SIZE = r"(?:\d[\d.,]{0,400}|[.,]\d{1,400})(?:[eE][+-]?\d{1,9})?"
+COMPLEX = re.compile(
+    rf"(\()?(?:(?P<real>[+-]?{SIZE}) ?(?=[+-]))?(?P<sign>\+-|[+-])? ?"
+    rf"(?:(?P<size>{SIZE})[ *]?)?(?:[ijIJ]|im)(?(1)\))"
+)
 TOOLBOX_START = re.compile(rf"\s*({'|'.join(TOOLBOX_KINDS)})\s*[\r\n]\s*\d+\s*[\r\n]")
 
 
@@ -71,6 +77,8 @@ def read_tensor(
             if row_labels is not None:
                 raise InputError(f"an array {OWN_LAYOUT}")
             array, mask = _array(data, suffix, variable)
+            if np.iscomplexobj(array):
+                raise InputError("the array holds complex values, not real numbers")
             labels = [range(1, n + 1) for n in array.shape] if suffix == ".mat" else None
             return PartialTensor.from_array(array, mask, labels=labels)
         if suffix == ".parquet" or data[:4] == MAGIC == data[-4:]:
@@ -104,7 +112,7 @@ def _entries(cells: Sheet, header: bool | None, choices: Choices) -> Entries:
 
 
 def read_matrix(path: PathLike, decimal: str | None = None, variable: str | None = None) -> Matrix:
-    """Read a square matrix from an array file, or from a table with a row on each line."""
+    """Read a square matrix, real or complex, from an array file or a table of its rows."""
     data, suffix = read_bytes(path), _suffix(path)
     with naming(path):
         if suffix in ARRAYS:
@@ -133,7 +141,26 @@ def read_matrix(path: PathLike, decimal: str | None = None, variable: str | None
         if not cells:
             raise InputError("there is no matrix in it")
         texts, lines = zip(*cells)
-        return to_floats(texts, lines, decimal, sheet.delimiter).reshape(side, side)
+        real, imaginary = zip(*map(_complex_parts, texts))
+        if not any(imaginary):
+            return to_floats(texts, lines, decimal, sheet.delimiter).reshape(side, side)
+        parts = [*real, *(part or "0" for part in imaginary)]
+        R, S = to_floats(parts, 2 * lines, decimal, sheet.delimiter).reshape(2, side, side)
+        return R + 1j * S
+
+
+def _complex_parts(cell: Any) -> tuple[Any, str]:
+    """Split a cell into its real and imaginary parts. Any other cell stays as it is.
+
+    >>> [_complex_parts(cell) for cell in ("(1e-3-0.2j)", "0,5 + 2i", "-i", "(2)")]
+    [('1e-3', '-0.2'), ('0,5', '2'), ('0', '-1'), ('(2)', '')]
+    """
+    if not (
+        match := isinstance(cell, str) and COMPLEX.fullmatch(cell.replace("\N{MINUS SIGN}", "-"))
+    ):
+        return cell, ""
+    sign = "-" if (match["sign"] or "").count("-") else ""
+    return match["real"] or "0", sign + (match["size"] or "1")
 
 
 def read_entries(path: PathLike, tensor: PartialTensor) -> Array:

@@ -26,11 +26,12 @@ class Block:
     """The condition L(weight ⊗ vvᵀ) ⪰ 0, where v is the basis.
 
     The weight is a matrix of polynomials: [[1]] for a moment matrix, [[g]] for the localizing
-    matrix of g >= 0.
+    matrix of g >= 0. With `conjugates` u, the matrix is L(weight ⊗ uvᵀ) plus its transpose.
     """
 
     basis: Words
     weight: PolynomialMatrix = ((ONE,),)
+    conjugates: Words | None = None
 
     @property
     def side(self) -> int:
@@ -112,10 +113,13 @@ class _Rows:
     def append_block(self, block: Block) -> None:
         """Add the entries of a block as the next rows."""
         n, size = len(block.basis), len(block.weight)
-        squares = monomials.products(block.basis, block.basis)
+        left = block.basis if block.conjugates is None else block.conjugates
+        squares = monomials.products(left, block.basis)
         places = np.arange(block.side**2).reshape(size, n, size, n)
         for i, j in product(range(size), repeat=2):
             self.add(block.weight[i][j], squares, places[i, :, j, :].ravel())
+            if block.conjugates is not None:
+                self.add(block.weight[i][j], squares, places[j, :, i, :].T.ravel())
         self.count += block.side**2
 
     def numbered(self) -> tuple[Words, sparse.csr_array]:

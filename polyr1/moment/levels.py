@@ -3,7 +3,7 @@
 Level (s, t) has as its basis v the monomials of degree s in a and t in b. Its dual asks for the
 largest γ that makes (f - γ‖a‖²‖b‖²)·‖a‖²ˢ⁻²‖b‖²ᵗ⁻² a sum of squares vᵀQv. Level (1, 1) is the
 compact relaxation, which `biquadratic/relaxation.py` explains. Read as tests of separability, the
-levels are symmetric extensions; see `separability/witnesses.py`.
+levels are the real form of the symmetric extensions in `hermitian.py`.
 """
 
 from dataclasses import dataclass
@@ -50,6 +50,10 @@ class Level:
     def basis(self) -> Words:
         a, b = monomials.of_degree(self.a, self.s), monomials.of_degree(self.b, self.t)
         return monomials.products(a, b)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        return [Block(self.basis)]
 
     def norms(self, s: int, t: int) -> Polynomial:
         """Return ‖a‖²ˢ‖b‖²ᵗ, which is 1 on the spheres."""
@@ -106,7 +110,11 @@ class Level:
     def relaxation(self, B: Matrix) -> Relaxation:
         """Build the SDP: minimize L(f·lift) subject to L(vvᵀ) ⪰ 0 and L(‖a‖²ˢ‖b‖²ᵗ) = 1."""
         objective = self.form(B) if self.s == self.t == 1 else self.form(B) * self.lift
-        return build_relaxation(objective, [Block(self.basis)], [(self.norms(self.s, self.t), 1.0)])
+        return build_relaxation(objective, self.blocks, [(self.norms(self.s, self.t), 1.0)])
+
+    def moment_matrix(self, relaxation: Relaxation, y: Vector) -> Matrix:
+        """Return L(vv*), for the basis v."""
+        return relaxation.matrix(y, self.basis, self.basis)
 
     def marginal(self, relaxation: Relaxation, y: Vector) -> Matrix:
         """Return G[y] = L((a⊗b)(a⊗b)ᵀ) from this level's moments: their partial trace."""

@@ -24,7 +24,7 @@ def moment_matrix(solution: Any, ax: Any = None, labels: Sequence[Any] | None = 
     """Draw a moment matrix, labelled by its monomials, and its spectrum. `ax` is a pair of axes.
 
     The solution is a result of `minimize`, a solved relaxation of a problem or a form, or a matrix.
-    Of a step in a verdict's `history`, the last matrix is drawn, in moduli if it is complex.
+    Of a step in a verdict's `history`, the last matrix is drawn. A complex one shows its moduli.
     For a matrix, `labels` gives the monomial of each row.
     """
     M, basis = _matrix_and_basis(solution.relaxation if isinstance(solution, Result) else solution)
@@ -33,8 +33,8 @@ def moment_matrix(solution: Any, ax: Any = None, labels: Sequence[Any] | None = 
     if labels is not None and len(basis := list(labels)) != len(M):
         raise InputError(f"the matrix has {len(M)} rows, and there are {len(basis)} labels")
     figure, (left, right) = panels(2, ax)
-    peak = np.nanmax(np.abs(M)) or 1.0
-    figure.colorbar(left.imshow(M, cmap="RdBu_r", vmin=-peak, vmax=peak), ax=left)
+    shown, peak = np.abs(M) if np.iscomplexobj(M) else M, np.nanmax(np.abs(M)) or 1.0
+    figure.colorbar(left.imshow(shown, cmap="RdBu_r", vmin=-peak, vmax=peak), ax=left)
     rows = range(0, len(M), 1 + (len(M) - 1) // (MAX_LABELS if basis else 8))
     texts = [_text(basis[k]) if basis else str(k) for k in rows]
     size = "small" if len(texts) > 10 else "medium"
@@ -59,8 +59,11 @@ def _matrix_and_basis(source: Any) -> tuple[Matrix, list[Any]]:
                 "has one, and saving does not keep it"
             )
         M = source.matrices[-1]
-        return np.abs(M) if np.iscomplexobj(M) else M, source.labels[-1]
-    M = real_array(getattr(source, "matrix", source), "the moment matrix")
+        return M, source.labels[-1]
+    M = getattr(source, "matrix", source)
+    if isinstance(M, np.ndarray) and np.iscomplexobj(M):
+        return M, []
+    M = real_array(M, "the moment matrix")
     return M, source.form.basis() if isinstance(source, FormSolution) and len(M) <= MAX_SIDE else []
 
 

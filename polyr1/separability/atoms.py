@@ -7,8 +7,10 @@ import numpy as np
 from scipy import linalg
 
 from polyr1.algebra.factored import Dims
+from polyr1.algebra.forms import partial_transpose
+from polyr1.moment.hermitian import embedding, hermitian_basis
 from polyr1.separability.bipartite import Terms, marginals
-from polyr1.support.arrays import Matrix, Vector, unit
+from polyr1.support.arrays import Matrix, Vector, field_of, unit
 from polyr1.support.resources import PRODUCT_SECONDS, checkpoint, require_time, spectrum_seconds
 from polyr1.verify.separability import TOLERANCE, Atom
 
@@ -24,16 +26,20 @@ SAME_ATOM = 1e-4  # 1 - |cos|, below which two atoms may be one that the fit has
 
 def as_atoms(terms: Terms) -> list[Atom]:
     """Return weights and unit vectors, without the terms of negligible weight."""
-    atoms = [(float((a @ a) * (b @ b)), unit(a), unit(b)) for a, b in zip(*terms)]
+    atoms = [(_overlap(a, b, a, b), unit(a), unit(b)) for a, b in zip(*terms)]
     heaviest = max(weight for weight, _, _ in atoms)
     return [atom for atom in atoms if atom[0] >= TOLERANCE**1.5 * heaviest]
+
+
+def _overlap(a: Vector, b: Vector, c: Vector, d: Vector) -> float:
+    return float(abs(np.vdot(a, c) * np.vdot(b, d)))
 
 
 def merged(terms: Terms) -> Terms:
     """Join the terms that nearly coincide, and drop those of small weight."""
     kept: list[Atom] = []
     for weight, a, b in sorted(as_atoms(terms), key=lambda atom: -atom[0]):
-        twins = [k for k, (_, c, d) in enumerate(kept) if abs((a @ c) * (b @ d)) > 1 - SAME_ATOM]
+        twins = [k for k, (_, c, d) in enumerate(kept) if _overlap(a, b, c, d) > 1 - SAME_ATOM]
         if twins:
             kept[twins[0]] = (kept[twins[0]][0] + weight, *kept[twins[0]][1:])
         elif not kept or weight > SAME_ATOM * kept[0][0]:
@@ -42,15 +48,17 @@ def merged(terms: Terms) -> Terms:
 
 
 def closed_forms(G: Matrix, dims: Dims) -> list[Terms]:
-    """Return decompositions that are right if G is A⊗B, is diagonal, or has a side of 2."""
+    """Return terms that are right if G is A⊗B, is diagonal, or is real with a side of 2."""
     require_time(4 * spectrum_seconds(max(dims)))
     (p, q), (A, B) = dims, marginals(G, dims)
     pairs = list(product(_root(A / np.trace(G)), _root(B)))
-    sizes = np.sqrt(np.maximum(G.diagonal(), 0))[:, None]
+    sizes = np.sqrt(np.maximum(G.diagonal().real, 0))[:, None]
     guesses = [
         (np.array([a for a, _ in pairs]), np.array([b for _, b in pairs])),
         (np.repeat(np.eye(p), q, axis=0), sizes * np.tile(np.eye(q), (p, 1))),
     ]
+    if field_of(G) == "complex":
+        return guesses
     if p == 2:
         guesses.append(_side_of_two(G.reshape(dims + dims)))
     elif q == 2:
@@ -72,28 +80,37 @@ def _side_of_two(T: Matrix) -> Terms:
 
 
 def _root(M: Matrix, scale: float | None = None) -> Matrix:
-    """Return rows r with Σrrᵀ = M, without the negligible ones."""
+    """Return rows r with Σrr* = M, without the negligible ones."""
     values, vectors = np.linalg.eigh(M)
     kept = values > TOLERANCE**2 * (scale or values[-1])
     return (vectors[:, kept] * np.sqrt(values[kept])).T
 
 
 class AtomFit:
-    """Least squares on Σ(aaᵀ)⊗(bbᵀ) = G.
+    """Least squares on Σ(aa*)⊗(bb*) = G. The unknowns of a complex vector are its two parts.
 
     Every a⊗b of a decomposition lies in the range of G (the range criterion of P. Horodecki), so
     a penalty draws it there. Before each step, `allows` is asked about its estimated seconds.
     """
 
     def __init__(self, G: Matrix, dims: Dims, allows: Callable[[float], bool]) -> None:
-        self.dims, self.size, self.allows = dims, float(np.linalg.norm(G)), allows
-        self.bases = [_symmetric_basis(n) for n in dims]
+        self.size, self.allows = float(np.linalg.norm(G)), allows
+        is_real = field_of(G) == "real"
+        J, K = self.embeddings = [np.eye(n) if is_real else embedding(n) for n in dims]
+        P, Q = (hermitian_basis(n)[: n * (n + 1) // 2 if is_real else None] for n in dims)
+        self.dims, self.bases = (
+            (len(J.T), len(K.T)),
+            [(J.conj().T @ P @ J).real, (K.conj().T @ Q @ K).real],
+        )
         T = G.reshape(dims + dims) / self.size
-        self.target = np.einsum("uij,ikjl,vkl->uv", self.bases[0], T, self.bases[1], optimize=True)
-        values, vectors = np.linalg.eigh(G)
-        is_zero = values < KERNEL * values[-1]
-        self.rank = int(np.sum(~is_zero))
-        self.kernel = vectors[:, is_zero].T.reshape(-1, *dims)
+        self.target = np.einsum("uji,ikjl,vlk->uv", P, T, Q, optimize=True).real
+        self.kernel = J.T @ _kernel(G, dims) @ K
+        self.rank = len(G) - len(self.kernel)
+        if not is_real:  # a⊗conj(b) lies in the range of the partial transpose, too
+            transposed = J.T @ _kernel(partial_transpose(G, dims), dims) @ K.conj()
+            self.rank = max(self.rank, len(G) - len(transposed))
+            both = np.concatenate([self.kernel, transposed])
+            self.kernel = np.concatenate([both.real, both.imag])
 
     def from_random(self, count: int, rng: np.random.Generator) -> Terms:
         """Fit `count` terms from a random start."""
@@ -104,7 +121,8 @@ class AtomFit:
         """Fit from the given terms, without the penalty, which noise in G would bias."""
         weights, a, b = map(np.array, zip(*as_atoms(terms)))
         sizes = (weights[:, None] / self.size) ** 0.25
-        return self._descend(a * sizes, b * sizes, 0.0)
+        a, b = ((v @ J.conj()).real * sizes for v, J in zip((a, b), self.embeddings))
+        return self._descend(a, b, 0.0)
 
     def _descend(self, a: Matrix, b: Matrix, penalty: float) -> Terms:
         """Run Levenberg and Marquardt's method."""
@@ -130,10 +148,11 @@ class AtomFit:
                 break
             x, residual, damping = trial, trial_residual, max(damping / 3, 1e-15)
             costs.append(residual @ residual)
-        return x[:, :p] * np.sqrt(self.size), x[:, p:]
+        J, K = self.embeddings
+        return x[:, :p] @ J.T * np.sqrt(self.size), x[:, p:] @ K.T
 
     def _squares(self, x: Matrix) -> list[tuple[Matrix, Matrix]]:
-        """Return the coordinates of each aaᵀ with their derivatives, and the same for b."""
+        """Return the coordinates of each aa* with their derivatives, and the same for b."""
         halves = np.split(x, [self.dims[0]], axis=1)
         slopes = [np.einsum("uij,rj->riu", P, v) for P, v in zip(self.bases, halves)]
         return [(np.einsum("riu,ri->ru", D, v), 2 * D) for D, v in zip(slopes, halves)]
@@ -158,9 +177,7 @@ class AtomFit:
         return J @ J.T + linalg.block_diag(*(K @ K.transpose(0, 2, 1))), J @ fit + pulled
 
 
-def _symmetric_basis(n: int) -> Matrix:
-    """Return an orthonormal basis of the symmetric n×n matrices."""
-    i, j = np.triu_indices(n)
-    P = np.zeros((len(i), n, n))
-    P[np.arange(len(i)), i, j] = P[np.arange(len(i)), j, i] = np.where(i == j, 1, np.sqrt(0.5))
-    return P
+def _kernel(G: Matrix, dims: Dims) -> Matrix:
+    """Return matrices N with aᵀNb = 0 for every a⊗b in the range of G."""
+    values, vectors = np.linalg.eigh(G)
+    return vectors[:, values < KERNEL * values[-1]].conj().T.reshape(-1, *dims)

@@ -10,12 +10,14 @@ import numpy as np
 from polyr1.algebra.factored import Dims
 from polyr1.algebra.forms import partial_transpose
 from polyr1.errors import InputError, LimitError
-from polyr1.support.arrays import EPSILON, Matrix, real_array, whole_numbers
+from polyr1.support.arrays import EPSILON, Matrix, field_of, real_array, whole_numbers
 from polyr1.support.display import shape_text
+from polyr1.support.options import option
 from polyr1.support.resources import checkpoint
 
-Terms = tuple[Matrix, Matrix]  # rows aᵣ and bᵣ, of any norms, for Σ (aᵣaᵣᵀ)⊗(bᵣbᵣᵀ)
+Terms = tuple[Matrix, Matrix]  # rows aᵣ and bᵣ, of any norms, for Σ (aᵣaᵣ*)⊗(bᵣbᵣ*)
 
+FIELDS = "real", "complex"
 SYMMETRY_TOLERANCE = 1e-9  # relative; more than round-off means that another matrix was meant
 IMAGINARY_ROUND_OFF = 64 * EPSILON  # relative; what a product of complex matrices may leave
 EXTREME = 1e290  # within this factor of 1, neither overflow nor underflow touches a proof
@@ -24,31 +26,51 @@ SWEEPS = 6
 MAX_STRETCH = 30  # of one sweep, so that it does not blow up noise
 
 
+def complex_array(data: Any, name: str) -> Matrix:
+    """Return a copy of `data` as complex floats, refusing text, symbols and ragged lists."""
+    try:
+        array = np.asarray(data)
+        has_text = array.dtype.kind == "O" and any(isinstance(v, str | bytes) for v in array.flat)
+        if array.dtype.kind in "biufcO" and not has_text:
+            with np.errstate(invalid="ignore"):
+                return array.astype(complex)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    raise InputError(f"{name} must hold numbers, but holds text or other values")
+
+
+def imaginary_places(matrix: Any) -> list[list[int]]:
+    """Return the first place, if any, of an entry whose imaginary part is more than round-off."""
+    try:
+        Z = complex_array(matrix, "")
+    except InputError:
+        return []  # `bipartite_matrix` says what is wrong with it
+    is_real = np.abs(Z.imag) <= IMAGINARY_ROUND_OFF * np.abs(np.nan_to_num(Z.real)).max(initial=0)
+    return np.argwhere(~is_real)[:1].tolist()
+
+
 def real_entries(matrix: Any, name: str) -> Any:
     """Return a matrix without its complex type, or name an entry that is not real."""
     try:
         given = np.asarray(matrix)
-        Z = given.astype(complex) if given.dtype.kind in "cO" else None
-    except (TypeError, ValueError, OverflowError):
-        return matrix  # `real_array` says what is wrong with it
-    if Z is None:
+    except ValueError:
+        return matrix
+    if given.dtype.kind not in "cO":
         return given
-    is_real = np.abs(Z.imag) <= IMAGINARY_ROUND_OFF * np.abs(np.nan_to_num(Z.real)).max(initial=0)
-    if not is_real.all():
-        place = np.argwhere(~is_real)[0].tolist()
+    for place in imaginary_places(given):
         raise InputError(
-            f"{name}{place} is the complex number {Z[tuple(place)]:g}; polyr1 works over the "
-            "reals, and takes real symmetric matrices only"
+            f"{name}{place} is the complex number {complex(given[tuple(place)]):g}, but over the "
+            f"reals {name} must be real; for a Hermitian matrix, use {option('field', 'complex')}"
         )
     if given.dtype.kind == "c":
         return given.real
     return np.frompyfunc(lambda z: z.real if isinstance(z, complex) else z, 1, 1)(given)
 
 
-def bipartite_matrix(matrix: Any, dims: Any, name: str) -> tuple[Matrix, Dims]:
-    """Check a user's symmetric matrix and its dims, and return it in floats."""
+def bipartite_matrix(matrix: Any, dims: Any, name: str, field: str = "real") -> tuple[Matrix, Dims]:
+    """Check a user's symmetric or Hermitian matrix, and return it in the field's floats."""
     p, q = whole_numbers(dims, "dims", 2)
-    M = real_array(matrix, name)
+    M = (real_array if field == "real" else complex_array)(matrix, name)
     if M.shape != (p * q, p * q):
         raise InputError(f"dims {(p, q)} need a {p * q}x{p * q} {name}, not {shape_text(M.shape)}")
     if not np.isfinite(M).all():
@@ -59,13 +81,13 @@ def bipartite_matrix(matrix: Any, dims: Any, name: str) -> tuple[Matrix, Dims]:
             f"the largest entry of {name} must lie between {1 / EXTREME:g} and {EXTREME:g}; "
             "change its unit"
         )
-    skew = np.abs(M - M.T)
+    skew = np.abs(M - M.conj().T)
     if skew.max() > SYMMETRY_TOLERANCE * np.abs(M).max():
         i, j = np.unravel_index(skew.argmax(), M.shape)
-        raise InputError(
-            f"{name} is not symmetric: [{i}, {j}] is {M[i, j]:g} but [{j}, {i}] is {M[j, i]:g}"
-        )
-    return M / 2 + M.T / 2, (p, q)
+        kind = "symmetric" if field == "real" else "Hermitian"
+        mirror = ", which is not real" if i == j else f" but [{j}, {i}] is {M[j, i]:g}"
+        raise InputError(f"{name} is not {kind}: [{i}, {j}] is {M[i, j]:g}{mirror}")
+    return M / 2 + M.conj().T / 2, (p, q)
 
 
 def marginals(G: Matrix, dims: Dims) -> tuple[Matrix, Matrix]:
@@ -76,7 +98,7 @@ def marginals(G: Matrix, dims: Dims) -> tuple[Matrix, Matrix]:
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
-    """The matrix (A⊗B)G(A⊗B)ᵀ, of trace 1 and equal to its partial transpose.
+    """The matrix (A⊗B)G(A⊗B)*, of trace 1. A real one equals its partial transpose.
 
     Such a change of basis on each side is called a local filter. It preserves separability.
     """
@@ -91,9 +113,9 @@ class Filtered:
         maps = []
         for M in marginals(G, dims):
             values, vectors = np.linalg.eigh(M)
-            maps.append(vectors[:, values > SUPPORT * values[-1]].T)
-        whole = cls((G + partial_transpose(G, dims)) / 2, np.eye(dims[0]), np.eye(dims[1]))
-        return whole._then(*maps)
+            maps.append(vectors[:, values > SUPPORT * values[-1]].conj().T)
+        M = (G + partial_transpose(G, dims)) / 2 if field_of(G) == "real" else G
+        return cls(M, np.eye(dims[0]), np.eye(dims[1]))._then(*maps)
 
     @property
     def dims(self) -> Dims:
@@ -105,7 +127,8 @@ class Filtered:
         for side in [0, 1] * SWEEPS:
             values, vectors = np.linalg.eigh(marginals(result.matrix, self.dims)[side])
             maps = [np.eye(n) for n in self.dims]
-            maps[side] = (vectors / np.sqrt(np.maximum(values, values[-1] / MAX_STRETCH**2))).T
+            sizes = np.sqrt(np.maximum(values, values[-1] / MAX_STRETCH**2))
+            maps[side] = (vectors / sizes).conj().T
             result = result._then(*maps)
         return result
 
@@ -116,7 +139,6 @@ class Filtered:
     def _then(self, A: Matrix, B: Matrix) -> Filtered:
         checkpoint()
         K = np.kron(A, B)
-        M = K @ self.matrix @ K.T
-        return Filtered(
-            (M + M.T) / (2 * np.trace(M)), A @ self.A / np.sqrt(np.trace(M)), B @ self.B
-        )
+        M = K @ self.matrix @ K.conj().T
+        trace = np.trace(M).real
+        return Filtered((M + M.conj().T) / (2 * trace), A @ self.A / np.sqrt(trace), B @ self.B)

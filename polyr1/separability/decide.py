@@ -5,13 +5,14 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from polyr1.algebra.factored import Dims
-from polyr1.errors import LimitError
+from polyr1.errors import InputError, LimitError
 from polyr1.moment.ansatz import dense_size
+from polyr1.moment.hermitian import ComplexLevel
 from polyr1.moment.levels import Level
 from polyr1.sdp.solvers import Solver
 from polyr1.separability.atoms import (
@@ -21,15 +22,29 @@ from polyr1.separability.atoms import (
     closed_forms,
     merged,
 )
-from polyr1.separability.bipartite import Filtered, Terms, bipartite_matrix, real_entries
+from polyr1.separability.bipartite import (
+    FIELDS,
+    Filtered,
+    Terms,
+    bipartite_matrix,
+    imaginary_places,
+    real_entries,
+)
+from polyr1.separability.entanglement import (
+    COMPLEX_SLOWNESS,
+    SquaredWitness,
+    negative_eigenvalue,
+    realignment,
+    symmetric_extension,
+)
 from polyr1.separability.faces import RangeFaces
 from polyr1.separability.history import HierarchyStep, History
 from polyr1.separability.nie_zhang import FIRST_ORDER, nie_zhang_order
 from polyr1.separability.on_range import INFEASIBLE, RangeTest
-from polyr1.separability.verdict import Verdict, by_atoms, by_witness
+from polyr1.separability.verdict import OVER, Verdict, by_atoms, by_witness
 from polyr1.separability.witnesses import LEVELS, level_witness, linear_witness
-from polyr1.support.arrays import Matrix, norm, one_of
-from polyr1.support.options import more_time
+from polyr1.support.arrays import Matrix, field_of, norm, one_of
+from polyr1.support.options import more_time, option
 from polyr1.support.resources import (
     DEFAULT_SECONDS,
     PRODUCT_SECONDS,
@@ -40,9 +55,11 @@ from polyr1.support.resources import (
     seconds_left,
     spectrum_seconds,
 )
+from polyr1.verify.hermitian import above_its_squares
 from polyr1.verify.separability import (
     TOLERANCE,
     BlockPositive,
+    inner,
     mixture,
     verified_atoms,
     verified_witness,
@@ -57,6 +74,7 @@ LEVEL_SECONDS = 6  # the estimated cost up to which a level comes before more fi
 RANGE_SECONDS = 12  # the estimated cost up to which a step on the range is taken
 QUICK_SECONDS = 0.01  # the same, before any fitting of a matrix that is quick to fit
 PROMISING = 1e-2  # terms that miss G by more than this share are not worth polishing
+NO_EXTENSION = "G has no symmetric extension (Doherty-Parrilo-Spedalieri) of level ({0.s}, {0.t})"
 
 Trials = Iterator[Verdict | None]
 
@@ -66,22 +84,25 @@ def check_separability(
     dims: Sequence[int],
     method: str = "auto",
     *,
+    field: str | None = None,
     solver: str = "auto",
     solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     seed: int = 0,
 ) -> Verdict:
-    """Decide whether G = Σ weight·(aaᵀ)⊗(bbᵀ) for real a and b of the given dimensions.
+    """Decide whether G = Σ weight·(aa*)⊗(bb*) for some a and b of the given dimensions.
 
-    This is separability over the reals. A quantum state can fail it without being entangled; the
-    verdict's `shows_entanglement` and `reason` say whether more was shown.
+    For a quantum state, use `field="complex"`. It can fail to be separable over the reals without
+    being entangled.
 
     Args:
-        G: A real symmetric matrix whose row i·dims[1] + j belongs to aᵢbⱼ, as in `np.kron`.
+        G: A symmetric or Hermitian matrix whose row i·dims[1] + j belongs to aᵢbⱼ, as in `np.kron`.
         method: "auto" tries the partial transpose criterion (Peres-Horodecki), closed forms,
             fitting, symmetric extensions (Doherty-Parrilo-Spedalieri), and the hierarchy of Nie
             and Zhang. "nie-zhang" tries only the first and the last, on the range of G.
             "nie-zhang-textbook" runs that hierarchy in a and b, as it was published.
+        field: Whether a and b are "real" or "complex". By default, they are what G's entries are.
+            The complex field has realignment in place of Nie and Zhang's hierarchy.
         time_limit: Seconds, 60 by default, after which the verdict is "undecided".
 
     >>> verdict = check_separability(np.kron([[2, 1], [1, 2]], np.eye(3)), (2, 3))
@@ -90,11 +111,17 @@ def check_separability(
     """
     one_of(method, "method", METHODS)
     deadline = Deadline(DEFAULT_SECONDS if time_limit is None else time_limit)
-    G = real_entries(G, "G")
-    matrix, sides = bipartite_matrix(G, dims, "G")
+    if field is None:
+        field = "complex" if imaginary_places(G) else "real"
+    if one_of(field, "field", FIELDS) == "real":
+        G = real_entries(G, "G")
+    elif method != "auto":
+        raise InputError(f"{option('method', method)} works over the reals only; leave it out")
+    matrix, sides = bipartite_matrix(G, dims, "G", field)
     if len(matrix) > MAX_SIDE:
         raise LimitError(f"G has side {len(matrix):,}, past the limit of {MAX_SIDE:,}")
-    routes = SeparabilityRoutes(matrix, sides, Solver.named(solver, solver_options), deadline, seed)
+    kind = SeparabilityRoutes if field == "real" else ComplexRoutes
+    routes = kind(matrix, sides, Solver.named(solver, solver_options), deadline, seed)
     verdict = routes.decide(routes.of_method(method))
     return replace(verdict, given=np.array(G))
 
@@ -113,6 +140,7 @@ class SeparabilityRoutes:
     deadline: Deadline
     seed: int = 0
     budget: float = inf
+    level_type: ClassVar[type[Level]] = Level
 
     def __post_init__(self) -> None:
         self.unit_G, self.rng = self.G / (norm(self.G) or 1.0), np.random.default_rng(self.seed)
@@ -125,8 +153,8 @@ class SeparabilityRoutes:
             if verdict := self.linear_criteria() or next(filter(None, trials), None):
                 return replace(verdict, history=History(self.steps))
         reason = (
-            "no atoms and no witness over the reals were found within the limits of time and "
-            f"size; {more_time()}"
+            f"no atoms and no witness {OVER[field_of(self.G)]} were found within the limits of "
+            f"time and size; {more_time()}"
         )
         return Verdict(self.G, self.dims, "undecided", "", reason, history=History(self.steps))
 
@@ -196,15 +224,15 @@ class SeparabilityRoutes:
         if len(self.support.matrix) > MAX_LEVEL_SIDE:
             return
         for s, t in levels:
-            level = Level(self.support.dims, s, t)
+            level = self.level_type(self.support.dims, s, t)
             is_due = level not in self._tried and self.solver.affords(level.size, seconds)
             if is_due and self._spend(self.solver.seconds(level.size)):
                 self._tried.add(level)
-                W = level_witness(
-                    self.balanced.matrix, level, self.solver, self.deadline, self.steps
-                )
-                why = f"G does not extend to level {(s, t)}"
-                yield self._refute(self.balanced, W, route or f"level {(s, t)}", why)
+                yield self._extend(level, route or f"level {(s, t)}")
+
+    def _extend(self, level: Level, route: str) -> Verdict | None:
+        W = level_witness(self.balanced.matrix, level, self.solver, self.deadline, self.steps)
+        return self._refute(self.balanced, W, route, NO_EXTENSION.format(level))
 
     def nie_zhang(self, after: Sequence[tuple[int, int]] = ()) -> Trials:
         """Run Nie and Zhang's test on the range, again after a change of basis, and in a and b."""
@@ -259,7 +287,7 @@ class SeparabilityRoutes:
     ) -> Verdict | None:
         """Propose a witness unless its margin is within the errors that G may carry."""
         G = filtered.matrix
-        if form is None or np.sum(form.W * G) > -TOLERANCE * norm(form.W) * norm(G):
+        if form is None or inner(form.W, G) > -TOLERANCE * norm(form.W) * norm(G):
             return None
         witness = verified_witness(self.G, form.filtered(filtered.A, filtered.B))
         return by_witness(witness, route, why)
@@ -277,3 +305,76 @@ class SeparabilityRoutes:
         size = norm(self.G)
         atoms = [(weight * size, a, b) for weight, a, b in as_atoms(terms)]
         return by_atoms(verified_atoms(self.G, self.dims, atoms), route)
+
+
+class ComplexRoutes(SeparabilityRoutes):
+    """The routes over the complex numbers. Atoms are sought as before, and witnesses as squares."""
+
+    level_type = ComplexLevel
+
+    def linear_criteria(self) -> Verdict | None:
+        if not self.G.any():
+            return super().linear_criteria()
+        found = negative_eigenvalue(self.unit_G, self.dims, is_transposed=False)
+        verdict = self._by_squares(None, found, "linear criteria", "G has a negative eigenvalue")
+        return verdict or self._peres_horodecki(None)
+
+    def cheapest_first(self) -> Trials:
+        for terms in closed_forms(self.unit_G, self.dims):
+            yield self._accept(terms, "closed form")
+        if is_small := len(self.support.matrix) <= MAX_LEVEL_SIDE:
+            yield self._realignment(self.support)
+            if np.linalg.eigvalsh(self.balanced.matrix)[0] > -TOLERANCE:  # else noise was stretched
+                yield self._peres_horodecki(self.balanced)
+                yield self._realignment(self.balanced)
+        yield self._on_range(QUICK_SECONDS if is_small else RANGE_SECONDS)
+        yield from self.fits(self.support, [1, 2])
+        if len(self.G) <= MAX_FIT_SIDE or is_small:
+            yield from self.extensions(LEVELS[:2], LEVEL_SECONDS)
+            yield from self.fits(self.balanced, [1, 2, 3])
+            yield self._on_range(RANGE_SECONDS)
+            yield from self.extensions(LEVELS, 2 * LEVEL_SECONDS)
+            yield from self.fits(self.support, [3, 4, 1, 2, 6])
+            levels = (ComplexLevel(self.support.dims, *pair) for pair in LEVELS)
+            ranked = sorted(levels, key=lambda level: self.solver.seconds(level.size))
+            yield from self.extensions([(level.s, level.t) for level in ranked], inf)
+
+    def _peres_horodecki(self, filtered: Filtered | None) -> Verdict | None:
+        G, dims = (filtered.matrix, filtered.dims) if filtered else (self.unit_G, self.dims)
+        found = negative_eigenvalue(G, dims, is_transposed=True)
+        why = "the partial transpose of G has a negative eigenvalue"
+        return self._by_squares(filtered, found, "Peres-Horodecki", why)
+
+    def _realignment(self, filtered: Filtered) -> Verdict | None:
+        found = realignment(filtered.matrix, filtered.dims)
+        after = "" if filtered is self.support else " after a local filter"
+        why = f"the realignment of G{after} has a trace norm above the trace"
+        return self._by_squares(filtered, found, "realignment", why)
+
+    def _on_range(self, seconds: float) -> Verdict | None:
+        """Seek the product vectors in the range, by steps that each take less than `seconds`."""
+        G, dims = self.support.matrix, self.support.dims
+        require_time(COMPLEX_SLOWNESS * spectrum_seconds(len(G)))
+        found = RangeFaces(G, dims, lambda s: s < seconds and self._spend(s)).atoms(self.rng)
+        if found is None:
+            return None
+        terms, route = self.support.original_terms(found), "atoms on the range"
+        return self._accept(terms, route) or self._polish(terms, route)
+
+    def _extend(self, level: Any, route: str) -> Verdict | None:
+        G, why = self.balanced.matrix, NO_EXTENSION.format(level)
+        found = symmetric_extension(G, level, self.solver, self.deadline, self.steps)
+        return self._by_squares(self.balanced, found, f"symmetric extension, {route}", why)
+
+    def _by_squares(
+        self, filtered: Filtered | None, found: SquaredWitness | None, route: str, why: str
+    ) -> Verdict | None:
+        if found is None:
+            return None
+        form = above_its_squares(found.W, found.level, found.squares)
+        if filtered is None:
+            verdict = by_witness(verified_witness(self.G, form), route, why)
+        else:
+            verdict = self._refute(filtered, form, route, why)
+            found = replace(found, filters=(filtered.A, filtered.B))
+        return verdict and replace(verdict, squares=found)

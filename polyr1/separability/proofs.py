@@ -1,8 +1,10 @@
-"""Exact proofs of separability: rational atoms that add up to G.
+"""Exact proofs about a state: rational atoms that add up to G, or a complex witness.
 
 On the boundary of the separable cone the atoms must be rational themselves, and only their weights
 are solved for. Inside it, G - δI is separable too. Its atoms are rounded, and what they leave of G
 is diagonally dominant, which makes it a sum of simple atoms.
+
+A witness's squares are only rounded. Part of its margin on G pays for what they then miss.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,9 +26,10 @@ from polyr1.errors import CertificateError, LimitError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.rational_input import exact_bound
 from polyr1.separability.atoms import AtomFit, as_atoms
+from polyr1.separability.entanglement import SquaredWitness
 from polyr1.support.arrays import Array, Matrix, Vector, norm
 from polyr1.support.resources import Deadline, checkpoint, until_deadline
-from polyr1.verify.separability import Atom, mixture
+from polyr1.verify.separability import Atom, inner, mixture
 
 ExactAtom = tuple[Fraction, Array, Array]  # a weight, and vectors of Gaussian rationals
 
@@ -44,8 +47,6 @@ def certify_atoms(
     deadline: Deadline,
 ) -> Certificate:
     """Prove that G is separable. `given` is G as the user gave it, and the atoms are numerical."""
-    if len(given) > MAX_SIDE:
-        raise LimitError(f"exact atoms go up to a matrix of side {MAX_SIDE}, not {len(given):,}")
     G = _exact_matrix(given, dims, field)
     found = _weighted(G, [*_simple_pairs(atoms)], deadline)
     if found is None:
@@ -55,17 +56,52 @@ def certify_atoms(
             "no rational atoms were found; G lies on or near the boundary of the separable cone, "
             "where they need not exist"
         )
+    rows = [[str(w), _written(a, field), _written(b, field)] for w, a, b in found if w]
+    return Certificate.verified("separable", _stated(G, dims, field) | {"atoms": rows}, ())
 
-    def written(entries: Any) -> Any:
-        return [str(z.x) if field == "real" else [str(z.x), str(z.y)] for z in entries]
 
-    parts = {"kind": "state", "field": field, "dims": [*dims], "matrix": [*map(written, G)]}
-    parts["atoms"] = [[str(weight), written(a), written(b)] for weight, a, b in found if weight]
-    return Certificate.verified("separable", parts, ())
+def certify_squares(given: Array, G: Matrix, dims: Dims, found: SquaredWitness) -> Certificate:
+    """Prove that G is not separable over the complex numbers. `given` is G as the user gave it."""
+    parts, level = _stated(_exact_matrix(given, dims, "complex"), dims, "complex"), found.level
+    if found.filters:
+        parts["filters"] = [_written(_exact(F / norm(F), bits=64)) for F in found.filters]
+    K = np.kron(*found.filters) if found.filters else np.eye(len(G))
+    filtered = K @ (G / norm(G)) @ K.conj().T
+    margin = -0.75 * inner(found.W, filtered) / max(norm(filtered), np.trace(filtered).real)
+    exact_margin = Fraction(f"{margin:.2g}")
+    W = _exact((found.W + found.W.conj().T) / 2)
+    W[np.diag_indices(len(W))] += _gaussian(exact_margin)
+    parts |= {"witness": _written(W), "level": [level.s, level.t], "margin": str(exact_margin)}
+    parts["squares"] = [*_rounded_squares(found, margin / 4)]
+    return Certificate.verified("not_separable", parts, ())
+
+
+def _rounded_squares(found: SquaredWitness, spare: float) -> Iterator[list[Any]]:
+    """Yield squares in whole numbers, but for small ones that add up to at most `spare`."""
+    count = sum(len(C) for _, C in found.squares)
+    for words, C in found.squares:
+        for row in np.rint(C[np.abs(C).sum(axis=1) ** 2 > spare / count] * 2**BITS):
+            real, imaginary = (
+                [[str(int(c)), word] for c, word in zip(part, words.tolist()) if c]
+                for part in (row.real, row.imag)
+            )
+            yield [f"1/{4**BITS}", real, imaginary]
+
+
+def _stated(G: Array, dims: Dims, field: str) -> dict[str, Any]:
+    return {"kind": "state", "field": field, "dims": [*dims], "matrix": _written(G, field)}
+
+
+def _written(array: Array, field: str = "complex") -> list[Any]:
+    if array.ndim > 1:
+        return [_written(row, field) for row in array]
+    return [str(z.x) if field == "real" else [str(z.x), str(z.y)] for z in array]
 
 
 def _exact_matrix(given: Array, dims: Dims, field: str) -> Array:
     """Return G in Gaussian rationals. Floats are averaged with the entries that they must equal."""
+    if len(given) > MAX_SIDE:
+        raise LimitError(f"exact proofs go up to a matrix of side {MAX_SIDE}, not {len(given):,}")
 
     def entry(z: Any) -> Any:
         checkpoint()
@@ -75,10 +111,14 @@ def _exact_matrix(given: Array, dims: Dims, field: str) -> Array:
     G = np.frompyfunc(entry, 1, 1)(given)
     mean = (G + _conjugate(G).T) / 2
     mean = (mean + partial_transpose(mean, dims)) / 2 if field == "real" else mean
-    has_floats = any(isinstance(z, float | complex | np.inexact | sympy.Float) for z in given.flat)
-    if (mean != G).any() and not has_floats:
+    if (mean != G).any() and not any(map(_is_inexact, given.flat)):
         raise CertificateError("in exact numbers, G lacks the symmetry of a separable matrix")
     return mean
+
+
+def _is_inexact(z: Any) -> bool:
+    is_symbolic = isinstance(z, sympy.Expr)
+    return z.has(sympy.Float) if is_symbolic else isinstance(z, float | complex | np.inexact)
 
 
 def _simple_pairs(atoms: Sequence[Atom]) -> Iterator[tuple[Array, Array]]:
@@ -202,11 +242,11 @@ def _projector(a: Array, b: Array) -> Array:
     return np.outer(x, _conjugate(x))
 
 
-def _exact(array: Array) -> Array:
+def _exact(array: Array, bits: int = BITS) -> Array:
     """Round floats of about 1 to Gaussian rationals."""
 
     def entry(z: complex) -> Any:
-        return _gaussian(*(Fraction(round(c * 2**BITS), 2**BITS) for c in (z.real, z.imag)))
+        return _gaussian(*(Fraction(round(c * 2**bits), 2**bits) for c in (z.real, z.imag)))
 
     return np.frompyfunc(entry, 1, 1)(array)
 

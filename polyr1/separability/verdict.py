@@ -1,6 +1,7 @@
 """A separability verdict, from the gate's evidence."""
 
-from dataclasses import dataclass, field
+import dataclasses
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
 from polyr1.moment.levels import Level
 from polyr1.moment.spheres import in_time, proving
+from polyr1.separability.entanglement import SquaredWitness
 from polyr1.separability.history import History
-from polyr1.separability.proofs import certify_atoms
+from polyr1.separability.proofs import certify_atoms, certify_squares
 from polyr1.separability.witnesses import certify_witness
-from polyr1.support.arrays import Matrix, norm
+from polyr1.support.arrays import Matrix, field_of, norm
 from polyr1.support.display import Rows, counted, vector_text
+from polyr1.support.options import option
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, seconds_left, spectrum_seconds
 from polyr1.support.results import BaseResult
 from polyr1.verify.separability import (
@@ -27,18 +30,20 @@ from polyr1.verify.separability import (
     refutes_partial_transpose,
 )
 
+OVER = {"real": "over the reals", "complex": "over the complex numbers"}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verdict(BaseResult):
-    """Whether a matrix G is separable over the reals, with the evidence.
+    """Whether a matrix G is separable over its `field`, with the evidence.
 
     Attributes:
         status: "separable", "not_separable" or "undecided".
         route: The method that decided.
-        atoms: Triples (weight, a, b) with unit a and b, and G = Σ weight·(aaᵀ)⊗(bbᵀ) to 1e-6.
-        witness: A symmetric W with (a⊗b)ᵀW(a⊗b) >= 0 for all a and b, and ⟨W, G⟩ < 0.
-        shows_entanglement: Whether G, as a quantum state, was shown not to be separable over the
-            complex numbers either. False means that this was not shown.
+        atoms: Triples (weight, a, b) with unit a and b, and G = Σ weight·(aa*)⊗(bb*) to 1e-6.
+        witness: A Hermitian W with (a⊗b)*W(a⊗b) >= 0 for all a and b, and ⟨W, G⟩ < 0.
+        shows_entanglement: Whether G was shown to be a quantum state that is not separable over
+            the complex numbers. False means that this was not shown.
         history: A step for each relaxation that was solved, with its moment matrices.
     """
 
@@ -47,17 +52,23 @@ class Verdict(BaseResult):
     status: str
     route: str
     reason: str
-    atoms: list[Atom] = field(default_factory=list)
+    atoms: list[Atom] = dataclasses.field(default_factory=list)
     witness: Matrix | None = None
     given: Matrix | None = None  # G as the user gave it, with exact entries kept exact
     shows_entanglement: bool = False
-    history: History = field(default_factory=History)
+    history: History = dataclasses.field(default_factory=History)
+    squares: SquaredWitness | None = None  # what a complex witness's exact proof is rounded from
+
+    @property
+    def field(self) -> str:
+        """The numbers that a and b may hold: "real" or "complex"."""
+        return field_of(self.matrix)
 
     @property
     def finding(self) -> str:
         """The status in words."""
         words = "separability undecided" if self.status == "undecided" else self.status
-        return f"{words.replace('_', ' ')} over the reals"
+        return f"{words.replace('_', ' ')} {OVER[self.field]}"
 
     def certify(self, *, time_limit: float = DEFAULT_SECONDS) -> Certificate:
         """Prove the verdict in rational arithmetic.
@@ -67,7 +78,10 @@ class Verdict(BaseResult):
         deadline, given = Deadline(time_limit), self.matrix if self.given is None else self.given
         if self.status == "separable":
             with in_time(deadline):
-                return certify_atoms(given, self.dims, "real", self.atoms, deadline)
+                return certify_atoms(given, self.dims, self.field, self.atoms, deadline)
+        if self.squares is not None:
+            with in_time(deadline):
+                return certify_squares(given, self.matrix, self.dims, self.squares)
         if self.witness is None:
             raise CertificateError(f"there is no proof, as the verdict is {self.status!r}")
         with proving(Level(self.dims), deadline):
@@ -75,7 +89,7 @@ class Verdict(BaseResult):
 
     def _fields(self) -> dict[str, Any]:
         history = {"history": [step.to_dict() for step in self.history]}
-        return self._named("route", "atoms", "witness", "shows_entanglement") | history
+        return self._named("field", "route", "atoms", "witness", "shows_entanglement") | history
 
     def _headline(self) -> str:
         return self.finding + (f" (route: {self.route})" if self.route else "")
@@ -92,7 +106,8 @@ def by_atoms(shown: VerifiedAtoms | None, route: str) -> Verdict | None:
     if shown is None:
         return None
     count, atoms = counted(len(shown.atoms), "atom"), sorted(shown.atoms, key=lambda atom: -atom[0])
-    reason = f"G is rebuilt over the reals from {count}, to {shown.miss:.1e} of its norm"
+    over = OVER[field_of(shown.G)]
+    reason = f"G is rebuilt {over} from {count}, to {shown.miss:.1e} of its norm"
     return Verdict(shown.G, shown.dims, "separable", route, reason, atoms)
 
 
@@ -102,7 +117,7 @@ def by_witness(shown: Witness | None, route: str, why: str) -> Verdict | None:
         return None
     G, W, (is_entangled, meaning) = shown.G, shown.W, _quantum_meaning(shown)
     reason = (
-        f"{why}, so it is not separable over the reals; the witness has "
+        f"{why}, so it is not separable {OVER[field_of(G)]}; the witness has "
         f"<W, G> = {inner(W, G):.3g}. {meaning}"
     )
     return Verdict(
@@ -117,6 +132,8 @@ def _quantum_meaning(shown: Witness) -> tuple[bool, str]:
         return False, f"{not_shown}, which there was no time to test."
     if np.linalg.eigvalsh(G)[0] < -TOLERANCE:
         return False, f"{not_shown}: G is not positive semidefinite, so it is no state."
+    if field_of(G) == "complex":
+        return True, "As a quantum state G is entangled."
     if shown.holds_for_complex_pairs:
         return True, "As a quantum state G is entangled: W + its partial transpose shows it."
     values, vectors = np.linalg.eigh(partial_transpose(G, shown.dims))
@@ -124,4 +141,7 @@ def _quantum_meaning(shown: Witness) -> tuple[bool, str]:
         return True, (
             "As a quantum state G is entangled: its partial transpose has a negative eigenvalue."
         )
-    return False, f"{not_shown}: G may still be separable over the complex numbers."
+    return False, (
+        f"{not_shown}: G may still be separable over the complex numbers, which "
+        f"{option('field', 'complex')} tests."
+    )

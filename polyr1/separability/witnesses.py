@@ -13,7 +13,7 @@ from polyr1.errors import CertificateError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.identity import written_problem
 from polyr1.exact.rational_input import exact_bound
-from polyr1.moment.builder import Block, Relaxation, build_relaxation
+from polyr1.moment.builder import Relaxation, build_relaxation
 from polyr1.moment.levels import Level
 from polyr1.moment.spheres import prove_on_spheres
 from polyr1.sdp.presolve import presolve
@@ -33,6 +33,7 @@ from polyr1.verify.separability import (
     TOLERANCE,
     BlockPositive,
     above_its_bound,
+    inner,
     square,
     vanishing_form,
 )
@@ -64,20 +65,32 @@ def level_witness(
 ) -> BlockPositive | None:
     """Return the W that is least on G, among those whose form this level shows nonnegative.
 
-    A separable G is the marginal of the moments of every level. This is the real form of the
-    symmetric extensions of Doherty, Parrilo and Spedalieri (Phys. Rev. A 69, 2004).
+    This is the real form of the symmetric extensions of Doherty, Parrilo and Spedalieri.
+    """
+    if (found := solve_extension(G, level, solver, deadline, steps)) is None:
+        return None
+    W, (gram,) = found
+    f = NormalizedForm(W, level.dims)
+    least, _ = RelaxedForm(f, level).checked_gram(gram / f.scale, 0.0)
+    return above_its_bound(f, least) if np.isfinite(least.value) else None
+
+
+def solve_extension(
+    G: Matrix, level: Level, solver: Solver, deadline: Deadline, steps: list[HierarchyStep] | None
+) -> tuple[Matrix, list[Matrix]] | None:
+    """Seek moments of this level whose marginal is G. A separable G has them at every level.
 
     The SDP finds the least multiple of the identity that G needs in order to extend, by fixing
-    the traceless part of the marginal and minimizing its trace. W is its dual solution.
-    The solve is recorded in `steps`.
+    the traceless part of the marginal and minimizing its trace. Its dual solution, a matrix W and
+    the Gram matrices of W's form, is returned. The solve is recorded in `steps`.
     """
     identity = np.eye(len(G))
     entries = [E - np.trace(E) / len(G) * identity for E in level.entry_matrices()]
     given = []
     for E in entries:
         checkpoint()
-        given.append((level.form(E) * level.lift, float(np.sum(E * G))))
-    relaxation = build_relaxation(level.norms(level.s, level.t), [Block(level.basis)], given)
+        given.append((level.form(E) * level.lift, inner(E, G)))
+    relaxation = build_relaxation(level.norms(level.s, level.t), level.blocks, given)
     checkpoint()
     presolved = presolve(relaxation.program)
     answer = solver.solve(presolved.program, deadline)
@@ -87,9 +100,7 @@ def level_witness(
     if answer.grams is None or answer.multipliers is None:
         return None
     W = identity - np.tensordot(presolved.multipliers(answer.grams, answer.multipliers), entries, 1)
-    f = NormalizedForm(W, level.dims)
-    least, _ = RelaxedForm(f, level).checked_gram(answer.grams[0] / f.scale, 0.0)
-    return above_its_bound(f, least) if np.isfinite(least.value) else None
+    return W, answer.grams
 
 
 def _extension_step(
@@ -98,8 +109,8 @@ def _extension_step(
     name = "symmetric extension", (level.s, level.t), level.size.sides
     if y is None:
         return HierarchyStep.of(*name, "not solved")
-    extends = relaxation.program.cost @ y <= (1 + TOLERANCE) * np.trace(G)
-    M = relaxation.matrix(y, level.basis, level.basis)
+    extends = relaxation.program.cost @ y <= (1 + TOLERANCE) * np.trace(G).real
+    M = level.moment_matrix(relaxation, y)
     labels = monomial_labels(level.basis, pair_names(level.dims))
     return HierarchyStep.of(*name, "extends" if extends else "does not extend", [M], [labels])
 

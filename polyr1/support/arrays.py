@@ -42,6 +42,11 @@ def checked_mask(mask: Any, shape: tuple[int, ...], name: str, of: str) -> Array
     return flags == 1
 
 
+def field_of(array: Array) -> str:
+    """Return "real" or "complex", by the array's type."""
+    return "complex" if np.iscomplexobj(array) else "real"
+
+
 def whole_number(value: Any, name: str, least: int = 1) -> int:
     """Return `value` as an int that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

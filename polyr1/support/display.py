@@ -122,8 +122,12 @@ def _rounded(number: re.Match[str]) -> str:
 
 
 def vector_text(vector: Any) -> str:
-    """Print a vector to six digits, abridged."""
-    return "(" + abridged([f"{v:.6g}" for v in vector[:8]], 8, len(vector)) + ")"
+    """Print a vector to six digits, abridged. Complex entries are taken to be about 1 at most."""
+    shown = (
+        complex(round(v.real, 9), round(v.imag, 9)) + 0 if isinstance(v, complex) else v
+        for v in vector[:8]
+    )
+    return "(" + abridged([f"{v:.6g}" for v in shown], 8, len(vector)) + ")"
 
 
 def shape_text(shape: Iterable[int]) -> str:

@@ -35,9 +35,11 @@ class BaseResult(Report):
 
 
 def json_types(value: Any) -> Any:
-    """Turn arrays into lists, dataclasses into dicts, and symbols and expressions into text."""
+    """Turn arrays and complex numbers into lists, dataclasses into dicts, and symbols into text."""
     if value is None or type(value) in (bool, int, float, str):
         return value
+    if type(value) is complex:
+        return [value.real, value.imag]
     if isinstance(value, Mapping):
         return {str(key): json_types(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,7 +1,7 @@
-"""Evidence for and against separability over the reals.
+"""Evidence for and against separability, over the field of G's type: real or complex.
 
-G is separable if it is Σ weight·(aaᵀ)⊗(bbᵀ) with positive weights, and such atoms are the evidence.
-A witness is a matrix W whose form (a⊗b)ᵀW(a⊗b) is nonnegative, with ⟨W, G⟩ < 0. No separable G
+G is separable if it is Σ weight·(aa*)⊗(bb*) with positive weights, and such atoms are the evidence.
+A witness is a matrix W whose form (a⊗b)*W(a⊗b) is nonnegative, with ⟨W, G⟩ < 0. No separable G
 has one, since ⟨W, G⟩ would be a positive combination of values of that form.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 from polyr1.algebra.factored import Dims
 from polyr1.algebra.forms import NormalizedForm, partial_transpose
 from polyr1.algebra.round_off import below, raised
-from polyr1.support.arrays import EPSILON, Matrix, Vector, norm
+from polyr1.support.arrays import EPSILON, Matrix, Vector, field_of, norm
 from polyr1.verify.evidence import Bound
 from polyr1.verify.seal import SEAL, Verified
 
@@ -25,9 +25,9 @@ ROUND_OFF = 1e-12  # of side·‖W‖‖G‖: thousands of times the error in �
 
 
 def mixture(atoms: list[Atom], side: int) -> Matrix:
-    """Return Σ weight·(aaᵀ)⊗(bbᵀ)."""
+    """Return Σ weight·(aa*)⊗(bb*)."""
     X = np.array([np.sqrt(weight) * np.kron(a, b) for weight, a, b in atoms]).reshape(-1, side)
-    return X.T @ X
+    return X.T @ X.conj()
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,24 +43,29 @@ class VerifiedAtoms(Verified):
 def verified_atoms(G: Matrix, dims: Dims, atoms: list[Atom]) -> VerifiedAtoms | None:
     if not all(weight >= 0 and (len(a), len(b)) == dims for weight, a, b in atoms):
         return None
-    miss = norm(mixture(atoms, len(G)) - G) / (norm(G) or 1.0)
+    rebuilt = mixture(atoms, len(G))
+    if (field_of(G), field_of(rebuilt)) == ("real", "complex"):
+        return None
+    miss = norm(rebuilt - G) / (norm(G) or 1.0)
     return VerifiedAtoms(SEAL, G, dims, atoms, miss) if miss <= TOLERANCE else None
 
 
 @dataclass(frozen=True, eq=False)
 class BlockPositive(Verified):
-    """A matrix whose form is nonnegative, up to one rounding of each entry."""
+    """A matrix whose form is nonnegative over the field, up to one rounding of each entry."""
 
     W: Matrix
     dims: Dims
+    field: str = "real"
 
     def filtered(self, A: Matrix, B: Matrix) -> BlockPositive:
         """Return a matrix whose form at (a, b) is at least this one's at (Aa, Bb)."""
         if (len(A), len(B)) != self.dims:
             raise ValueError("the filter has other dimensions")
         K = np.kron(A, B)
-        error = (len(K) + 4) * EPSILON * norm(np.abs(K).T @ np.abs(self.W) @ np.abs(K))
-        return BlockPositive(SEAL, raised(K.T @ self.W @ K, error), (A.shape[1], B.shape[1]))
+        error = 2 * (len(K) + 4) * EPSILON * norm(np.abs(K).T @ np.abs(self.W) @ np.abs(K))
+        W = raised(K.conj().T @ self.W @ K, error)
+        return BlockPositive(SEAL, W, (A.shape[1], B.shape[1]), self.field)
 
 
 def vanishing_form(M: Matrix, dims: Dims) -> BlockPositive:
@@ -79,7 +84,7 @@ def above_its_bound(f: NormalizedForm, bound: Bound) -> BlockPositive:
 
 @dataclass(frozen=True, eq=False)
 class Witness(Verified):
-    """A symmetric W of norm about 1 whose form is nonnegative, with ⟨W, G⟩ < 0."""
+    """A Hermitian W of norm about 1 whose form is nonnegative, with ⟨W, G⟩ < 0."""
 
     G: Matrix
     dims: Dims
@@ -87,18 +92,19 @@ class Witness(Verified):
 
     @property
     def holds_for_complex_pairs(self) -> bool:
-        """W + Wᴳ sees only the real parts of aa* and bb*, so it is nonnegative at those too."""
+        """A real W + Wᴳ sees only the real parts of aa* and bb*, so it is nonnegative there."""
         return _is_negative_on((self.W + partial_transpose(self.W, self.dims)) / 2, self.G)
 
 
 def verified_witness(G: Matrix, form: BlockPositive) -> Witness | None:
-    if not 0 < (size := norm(form.W + form.W.T)) < np.inf:
+    twice = form.W + form.W.conj().T
+    if not (field_of(G) == field_of(twice) == form.field and 0 < (size := norm(twice)) < np.inf):
         return None
-    W, unit_G = (form.W + form.W.T) / size, G / (norm(G) or 1.0)
+    W, unit_G = twice / size, G / (norm(G) or 1.0)
     if not _is_negative_on(W, G):
         return None
     # Spend a sixteenth of the margin on the diagonal: over 250 EPSILON, more than W was rounded by.
-    spent = -inner(W, unit_G) / (16 * max(1.0, np.trace(unit_G)))
+    spent = -inner(W, unit_G) / (16 * max(1.0, np.trace(unit_G).real))
     return Witness(SEAL, G, form.dims, W + spent * np.eye(len(G)))
 
 
@@ -108,7 +114,7 @@ def refutes_partial_transpose(G: Matrix, dims: Dims, v: Vector) -> bool:
 
 
 def inner(W: Matrix, G: Matrix) -> float:
-    return float((W * G).sum(axis=0).sum())
+    return float((W.conj() * G).real.sum(axis=0).sum())
 
 
 def _is_negative_on(W: Matrix, G: Matrix) -> bool:

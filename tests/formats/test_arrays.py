@@ -59,7 +59,7 @@ def test_a_named_array_is_taken_whatever_stands_beside_it(tmp_path):
         ({"X": X, "mask": cell(SEEN)}, "'mask' is a MATLAB cell"),
         ({"X": X, "mask": SEEN.ravel()}, r"'mask' has shape \(1, 6\), but 'X'"),
         ({"v": X[0], "mask": SEEN}, r"no matrix or tensor, but 'v' \(1x3 double\)"),
-        ({"X": 1j * X}, "'X' holds complex"),
+        ({"X": 1j * X}, "holds complex"),
         ({"X": sparse.csc_array(MASKED)}, "'X' is sparse and has NaN"),
     ],
 )

@@ -68,8 +68,8 @@ def test_complex_types():
     assert check_separability(np.array(WERNER, dtype=complex), (2, 2)).certify().verify()
     H = sympy.Matrix(4, 4, lambda i, j: 9 * (i == j) + sympy.I * (i - j))
     for G in H, np.array(H, dtype=complex):
-        with pytest.raises(InputError, match=r"G\[0, 1\] is the complex number .* over the reals"):
-            check_separability(G, (2, 2))
+        with pytest.raises(InputError, match=r"G\[0, 1\] is the complex number .* field='complex'"):
+            check_separability(G, (2, 2), field="real")
 
 
 @pytest.mark.parametrize("seed", range(6))
