@@ -99,7 +99,7 @@ class Evidence:
         if self.status != "optimal" or self.bound is None:
             return self.status
         value, bound = Fraction(clipped_float(self.value)), rounded_down(self.bound.value)
-        return "optimal" if value - self.tol * max(1, abs(value)) <= bound else "bound"
+        return "optimal" if value - self.tol * max(Fraction(1), abs(value)) <= bound else "bound"
 
     @property
     def is_settled(self) -> bool:

@@ -52,7 +52,7 @@ class Posynomials:
         for (k, j), weight in weights.items():
             totals.update({k: weight})
             exponents.update({i: weight * a for i, a in self.sums[k][j][1].items()})
-        is_signed = any(min(*place, weight) < 0 for place, weight in weights.items())
+        is_signed = any(min(place) < 0 or weight < 0 for place, weight in weights.items())
         if totals[0] != 1 or any(exponents.values()) or is_signed:
             return None
         with precision(200):

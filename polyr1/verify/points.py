@@ -8,6 +8,7 @@ that zero for an algebraic reason.
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,6 @@ LAST_DIGITS = 2.0**-60  # the box is smaller than this, relative above 1
 def verified_point(problem: Problem, guess: Guess, bits: int = 100) -> Point | None:
     """Return the point that a guess stands for, if it is feasible. Its box is 2^-bits scales wide.
 
-    >>> from fractions import Fraction
     >>> x = Polynomial.variable(0)
     >>> problem = Problem(("x",), x, equalities=(x**2 - 2,))
     >>> verified_point(problem, Guess([Fraction(1.41421356237)])) is None
@@ -75,7 +75,7 @@ def _is_semidefinite(ranges: Sequence[Sequence[tuple[Any, Any]]]) -> bool:
 
     A change is outweighed by the diagonal matrix of its absolute row sums (Gershgorin).
     """
-    triangle = {}
+    triangle: dict[tuple[int, int], Any] = {}
     for j, row in enumerate(ranges):
         triangle |= {(i, j): (low + high) / 2 for i, (low, high) in enumerate(row[: j + 1])}
         triangle[j, j] -= sum(high - low for low, high in row) / 2
@@ -137,7 +137,7 @@ class _OnBox:
         p, q = (_value(part, self.x) for part in statement.objective)
         if not (p / q).is_finite():
             return None
-        middle = [sum(ends(c.mid(), KEPT_BITS)) / 2 for c in self.x]
+        middle = [sum(ends(c.mid(), KEPT_BITS), Fraction(0)) / 2 for c in self.x]
         fixed = self.guess.pinned if self.guess.chart is None else ()
         exact = [lower(self.guess.center[i]) if i in fixed else c for i, c in enumerate(middle)]
         return Point(SEAL, problem, exact, ends(p / q, KEPT_BITS)[1], self.guess)

@@ -93,7 +93,7 @@ class QuadraticModule:
             raise ValueError("the identity cannot bound this problem")
         check = self._checked(Identity(self.relaxation.program, grams, multipliers), wide, within)
         if check is None or not check.is_sound:
-            return None, check and check.margins
+            return None, check.margins if check else None
         value = self.scaled.to_user(check.bound)
         return self._bound(min(value, within.level) if within else value), check.margins
 
@@ -104,7 +104,7 @@ class QuadraticModule:
         program = replace(self.relaxation.program, cost=0 * self.relaxation.program.cost)
         check = self._checked(Identity(program, grams, multipliers), wide, None)
         is_empty = check and check.is_sound and check.bound > 0
-        return self._bound(math.inf) if is_empty else None, check and check.margins
+        return self._bound(math.inf) if is_empty else None, check.margins if check else None
 
     def check_exactly(self, gamma: Fraction | None, terms: Terms) -> Bound | None:
         """Return the bound of an exact identity. Without a γ, its left side is -D·q."""

@@ -52,7 +52,8 @@ class Products:
             raise ValueError("the problem is not quadratic")
         self.side = problem.count + 1
         scaling, n, origin = region.scaling, problem.count, tuple(region.origin)
-        shifts = [float(c - o) for c, o in zip(scaling.shift, origin or [0] * n, strict=True)]
+        pairs = zip(scaling.shift, origin or (Fraction(0),) * n, strict=True)
+        shifts = [float(c - o) for c, o in pairs]
         places = np.r_[0, 1 : n + 1, 1 : n + 1], np.r_[[0] * (n + 1), 1 : n + 1]
         self._T = sparse.csr_array((np.r_[1.0, shifts, scaling.scales], places))  # z̃ to (1, x)
         self.objective = self._in_z(_stacked((problem.objective,), origin, self.side))
