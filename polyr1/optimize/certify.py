@@ -35,6 +35,7 @@ from polyr1.support.options import more_time
 from polyr1.support.resources import LONGEST_WAIT, Deadline, OutOfTime, checkpoint, one_thread
 from polyr1.support.rounds import Steps, in_rounds, take_steps
 
+WORK_BEFORE_PROOF = 20  # `certify` proves the bound that steps of this cost have found
 FIRST_GAP = Fraction(1, 10**7)  # below the optimum, relative above 1
 # One identity is easier to read than a proof by cases, and programs may expect its parts.
 HEAD_START = 0.5  # the work that it gets before the search for cases begins
@@ -64,6 +65,11 @@ def _claim_and_proof(result: Outcome, bound: Any, settings: Settings) -> tuple[s
     wanted = None if (asked := exact_bound(bound)) is None else sign * asked
     if result.status == "unbounded":
         raise CertificateError("there is no bound: the problem is unbounded, along result.ray")
+    is_relaxed = result.relaxation and abs(result.relaxation.bound) == abs(result.bound)
+    if problem.strict and not (settings.is_for_proof or is_relaxed):
+        # Its bound may rest on strictness, of which a certificate knows nothing.
+        closed = solve(problem, replace(settings, is_for_proof=True), WORK_BEFORE_PROOF)
+        result = result if closed.status in ("undecided", "unbounded") else closed
     if problem.floor <= 0 and result.status != "infeasible":
         raise CertificateError(
             "a certificate needs a denominator that stays away from 0; bound it by a constraint, "
@@ -85,7 +91,7 @@ def _claim_and_proof(result: Outcome, bound: Any, settings: Settings) -> tuple[s
         bounds = _default_bounds(result, scaled, value) if wanted is None else [wanted]
         if wanted is not None and result.status != "undecided" and not problem.divisor.degree:
             # Beside a very weak bound, the rest of the problem would be lost in round-off.
-            top = sign * Fraction(result.bound)
+            top = Fraction(result.bound) * (1 if result.sense == "min" else -1)
             bounds = [max(wanted, decimal_below(top, 100 * scaled.size_at(top)))]
         points = filter(None, (simple_point(problem, _vector(x)) for x in result.solutions))
         proof = _search(problem, result, bounds, list(points), settings)

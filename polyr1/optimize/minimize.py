@@ -10,7 +10,7 @@ from polyr1.algebra.polynomial import to_expression
 from polyr1.errors import CertificateError, InputError
 from polyr1.exact.certificate import Certificate
 from polyr1.exact.rational_input import exact_bound, require_rational
-from polyr1.optimize.certify import certify_outcome
+from polyr1.optimize.certify import WORK_BEFORE_PROOF, certify_outcome
 from polyr1.optimize.outcome import Outcome
 from polyr1.optimize.result import Result
 from polyr1.optimize.routes.hierarchy import SPARSITIES
@@ -20,8 +20,6 @@ from polyr1.sdp.solvers import Solver
 from polyr1.support.arrays import one_of, positive_number, whole_number
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline
 from polyr1.verify.judge import Evidence
-
-WORK_BEFORE_PROOF = 20  # `certify` proves the bound that steps of this cost have found
 
 
 def minimize(

@@ -228,6 +228,7 @@ def test_integers_elsewhere():
 def test_certificates_speak_of_the_closure():
     certificate = certify(x + y, [x > 0, y > 1])
     assert certificate.bound == 1
+    assert 1 <= maximize(-x - y**2, [Eq(x**2, 1), Ne(x, -1)]).certify().bound < 1.001
     assert not certificate.point or (certificate.point[x] > 0 and certificate.point[y] > 1)
     assert 4 - 1e-4 < certify(x + y, [y >= 4 / x, x >= 1, x <= 5, y <= 5]).bound <= 4
     with pytest.raises(CertificateError, match="away from 0"):
