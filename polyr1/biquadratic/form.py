@@ -15,6 +15,7 @@ from polyr1.algebra.factored import Dims, Factored
 from polyr1.algebra.forms import NormalizedForm, NormalizedSquares
 from polyr1.algebra.polynomial import substitution, to_expression
 from polyr1.biquadratic.as_object import FormRelaxation, moment_symbol
+from polyr1.biquadratic.hermitian import HermitianForm
 from polyr1.biquadratic.maps import MAP_ROUNDINGS, map_matrix
 from polyr1.biquadratic.origin import (
     FromExpression,
@@ -30,8 +31,8 @@ from polyr1.biquadratic.tightness import form_tightness
 from polyr1.errors import InputError
 from polyr1.moment.levels import Level
 from polyr1.sdp.solvers import Solver
-from polyr1.separability.bipartite import bipartite_matrix, real_entries
-from polyr1.support.arrays import Matrix, real_array, whole_number, whole_numbers
+from polyr1.separability.bipartite import FIELDS, bipartite_matrix, real_entries
+from polyr1.support.arrays import Matrix, one_of, real_array, whole_number, whole_numbers
 from polyr1.support.display import Report, Rows
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, one_thread
 from polyr1.support.symbolic import (
@@ -50,6 +51,7 @@ class BiquadraticForm(Report):
     """The form f(a, b) = (a⊗b)ᵀB(a⊗b), for a symmetric B and dims = (len(a), len(b)).
 
     B may contain `symbols`. Only solving needs numbers, and `subs` gives them.
+    With `field="complex"`, B is Hermitian, a and b are complex, and a `HermitianForm` is returned.
 
     >>> form = BiquadraticForm(np.diag([3, 1, 2, 4]), (2, 2))
     >>> solution = form.relax()
@@ -59,8 +61,13 @@ class BiquadraticForm(Report):
 
     dims: Dims
     symbols: frozenset[sympy.Symbol]
+    field = "real"
 
-    def __init__(self, B: Any, dims: Sequence[int]) -> None:
+    def __new__(cls, B: Any = None, dims: Sequence[int] = (), field: str = "real") -> Any:
+        is_real = one_of(field, "field", FIELDS) == "real"
+        return super().__new__(cls) if is_real else HermitianForm(B, dims, cls)
+
+    def __init__(self, B: Any, dims: Sequence[int], field: str = "real") -> None:
         B, self.is_built_of_squares = real_entries(B, "B"), False
         cells = np.array(B, dtype=getattr(B, "dtype", object))
         self.symbols = symbols_in(cells.flat if cells.dtype == object else ())
@@ -91,18 +98,21 @@ class BiquadraticForm(Report):
         return form
 
     @classmethod
-    def from_map(cls, linear_map: Callable[[Matrix], Any], size: int) -> BiquadraticForm:
+    def from_map(cls, linear_map: Callable[[Matrix], Any], size: int, field: str = "real") -> Any:
         """Return bᵀΦ(aaᵀ)b for a linear map Φ on symmetric matrices of the given size.
 
         The map is positive exactly when this form is nonnegative. If the map's values show
-        round-off, the sign of a minimum that near to 0 stays open.
+        round-off, the sign of a minimum that near to 0 stays open. With `field="complex"`, the
+        form is b*Φ(aa*)b, for a map on Hermitian matrices.
 
         >>> reduction = BiquadraticForm.from_map(lambda X: np.trace(X) * np.eye(3) - X, 3)
         >>> reduction.minimize().nonnegative
         True
         """
         size = whole_number(size, "size")
-        B, is_rounded = map_matrix(linear_map, size)
+        B, is_rounded = map_matrix(linear_map, size, one_of(field, "field", FIELDS))
+        if field == "complex":
+            return HermitianForm(B, (size, len(B) // size), cls, is_rounded)
         form = cls(B, (size, len(B) // size))
         if is_rounded:
             form.origin = FromMatrix(B, is_rounded=True)
