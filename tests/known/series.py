@@ -14,6 +14,7 @@ from tests.known import (
     relaxations,
     stated,
     stated_families,
+    states,
     strict_programs,
     twins,
 )
@@ -50,5 +51,6 @@ SERIES = {
     "atoms": Series(200, atoms.FAMILIES, atoms.problem, *_judged_by(atoms)),
     "strict": Series(150, strict_programs.FAMILIES, strict_programs.program, *_judged_by(programs)),
     "tightness": Series(120, relaxations.FAMILIES, relaxations.problem, *_judged_by(relaxations)),
+    "states": Series(210, states.FAMILIES, states.problem, *_judged_by(states)),
     "twins": Series(400, twins.FAMILIES, twins.problem, *_judged_by(twins)),
 }
