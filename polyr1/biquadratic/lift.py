@@ -59,7 +59,7 @@ def _orthonormal(Y: Array, known: Array) -> Array:
 
 def _basis(a: Vector, bundle: Array, most: int) -> Matrix:
     """Return a, and the leading left singular vectors of the bundle's matrices across it."""
-    rows = np.hstack(bundle).T
+    rows = bundle.transpose(0, 2, 1).reshape(-1, len(a))
     return np.vstack([a, _leading(rows - np.outer(rows @ a, a))[: most - 1]]).T
 
 
