@@ -48,9 +48,9 @@ class Correction:
     @property
     def M(self) -> Matrix:
         """M as a dense matrix."""
-        M, Z = np.outer(self.R, np.kron(self.a, self.b)), np.kron(self.left, self.right)
-        M += Z @ self.H @ Z.T / 2
-        return M + M.T
+        x, Z = np.kron(self.a, self.b), np.kron(self.left, self.right)
+        half = Z @ self.H @ Z.T / 2 + np.outer(self.R, x)
+        return half + half.T
 
     def dense(self) -> Matrix:
         """Return N."""

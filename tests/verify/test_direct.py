@@ -73,13 +73,11 @@ def test_the_lemmas_inequality():
     assert lemma(0.01, np.nan, 4) is None and lemma(np.inf, np.inf, 4) is None
 
 
-def test_the_lemmas_inequality_is_rounded_against_it():
-    for gap, largest in np.random.default_rng(0).uniform(1e6, 1e7, size=(40, 2)):
-        f = NormalizedForm(np.zeros((4, 4)), (2, 2))
-        second = np.nextafter(gap + np.sqrt(gap * largest), np.inf)
-        gram = GramBound(SEAL, f, -gap, second=second, largest=largest, added=0.0)
-        if isolated_minimizer(gram, verified_pair(f, E1, E1)):
-            assert (Fraction(second) - Fraction(gap)) ** 2 > Fraction(gap) * Fraction(largest)
+def test_the_lemmas_inequality_must_hold_beyond_its_own_round_off():
+    f = NormalizedForm(np.zeros((4, 4)), (2, 2))
+    for excess, holds in (4 * UNIT_ROUND_OFF, False), (32 * UNIT_ROUND_OFF, True):
+        gram = GramBound(SEAL, f, -1.0, second=4 * (1 + excess), largest=9.0, added=0.0)
+        assert bool(isolated_minimizer(gram, verified_pair(f, E1, E1))) == holds
 
 
 def test_the_lemma_counts_the_error_of_the_pairs_value():
@@ -186,7 +184,8 @@ def test_gamma_must_lie_below_the_diagonal():
 def test_a_faint_fiber_limits_gamma_and_the_second_eigenvalue():
     indices = np.array([e for e in np.ndindex(6, 6, 2) if e != (0, 0, 0)])
     (i, j, k), a, c = indices.T, np.r_[0.01, np.ones(5)], np.array([1, 0.1])
-    form = CompletionModel(PartialTensor(indices, a[i] * a[j] * c[k])).form
+    values = a[i] * a[j] * c[k] * np.random.default_rng(0).uniform(1, 1.2, len(k))
+    form = CompletionModel(PartialTensor(indices, values)).form
     f, N = form.normalized, Correction.at(form.factored, unit(a), unit(a))
     assert_describes(direct.by_low_rank(f, 0.0, N), f.matrix + N.dense())
     assert direct.by_low_rank(f, 0.1, replace(N, R=0 * N.R)) is None
@@ -210,6 +209,7 @@ def test_the_error_of_the_small_matrix_counts(monkeypatch, gamma, error):
         return coupled(L, N)[0] + error * np.eye(len(L)), error + 1e-12
 
     monkeypatch.setattr(direct, "coupled", faulty)
+    monkeypatch.setattr(direct, "second_eigenvalue_floor", lambda T, spectrum, v: spectrum[1])
     assert_describes(direct.by_low_rank(f, gamma, N), f.matrix + N.dense())
 
 
@@ -250,7 +250,7 @@ def test_the_root_allows_for_the_worst_rounding(dims, repeats):
     assert is_definite(L @ L.T - exact(direct._column_products(B, N, w)) - worst)
 
 
-@pytest.mark.parametrize("size", [1, 1e-160])
+@pytest.mark.parametrize("size", [1, 1e-160, 2e-161, 3e-162, 1e-162])
 def test_the_root_is_near_the_exact_products(size):
     f, N = squares((3, 4, 2))
     rng = np.random.default_rng(0)
