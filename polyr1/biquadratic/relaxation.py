@@ -68,7 +68,7 @@ MAX_EIGENVECTORS = 30
 SECONDS_TO_DECOMPOSE = 10  # of estimated work on step 3
 SECONDS_FOR_ALL_MINIMIZERS = 2  # the same, and on an SDP, when one minimizer is already proved
 GAP_NOISE = 1e-5  # of B's largest entry: a gap this small may be the solver's error alone
-NEARLY_TIGHT = 1e-2  # of the same: with such a gap, more starts may find the other minimizers
+NEARLY_TIGHT = 1e-3  # of the same: with such a gap, more starts may find the other minimizers
 MATRIX_NOISE = 1e-2  # how much of G a solver may spend on pairs that nearly minimize f
 
 

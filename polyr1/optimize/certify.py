@@ -65,11 +65,6 @@ def _claim_and_proof(result: Outcome, bound: Any, settings: Settings) -> tuple[s
     wanted = None if (asked := exact_bound(bound)) is None else sign * asked
     if result.status == "unbounded":
         raise CertificateError("there is no bound: the problem is unbounded, along result.ray")
-    is_relaxed = result.relaxation and abs(result.relaxation.bound) == abs(result.bound)
-    if problem.strict and not (settings.is_for_proof or is_relaxed):
-        # Its bound may rest on strictness, of which a certificate knows nothing.
-        closed = solve(problem, replace(settings, is_for_proof=True), WORK_BEFORE_PROOF)
-        result = result if closed.status in ("undecided", "unbounded") else closed
     if problem.floor <= 0 and result.status != "infeasible":
         raise CertificateError(
             "a certificate needs a denominator that stays away from 0; bound it by a constraint, "
@@ -81,6 +76,8 @@ def _claim_and_proof(result: Outcome, bound: Any, settings: Settings) -> tuple[s
             proof = _search(problem, result, [Fraction(1)], [], settings)
             return "infeasible", _written(problem, proof)
 
+        if problem.strict and wanted is None:
+            result = _on_the_closure(result, settings)
         scaled = Scaled(problem, likely_scalings(problem)[-1])
         point = None if result.point is None else _feasible_point(scaled, _vector(result.point))
         value = None if point is None else problem.value(point)
@@ -91,7 +88,7 @@ def _claim_and_proof(result: Outcome, bound: Any, settings: Settings) -> tuple[s
         bounds = _default_bounds(result, scaled, value) if wanted is None else [wanted]
         if wanted is not None and result.status != "undecided" and not problem.divisor.degree:
             # Beside a very weak bound, the rest of the problem would be lost in round-off.
-            top = Fraction(result.bound) * (1 if result.sense == "min" else -1)
+            top = sign * Fraction(result.bound)
             bounds = [max(wanted, decimal_below(top, 100 * scaled.size_at(top)))]
         points = filter(None, (simple_point(problem, _vector(x)) for x in result.solutions))
         proof = _search(problem, result, bounds, list(points), settings)
@@ -103,6 +100,16 @@ def _claim_and_proof(result: Outcome, bound: Any, settings: Settings) -> tuple[s
     if point is not None and value is not None:
         parts |= {"point": [*map(str, point)], "value": str(sign * value)}
     return "lower_bound" if sign > 0 else "upper_bound", parts
+
+
+def _on_the_closure(result: Outcome, settings: Settings) -> Outcome:
+    """A certificate takes > as >= and leaves out Ne. That may lower the minimum to aim for."""
+    if result.relaxation and abs(result.relaxation.bound) == abs(result.bound):
+        return result
+    closed = solve(replace(result.problem, strict=()), settings, WORK_BEFORE_PROOF)
+    own = result.bound if result.sense == "min" else -result.bound
+    is_lower = closed.value is not None and closed.value < own
+    return closed if is_lower and closed.status in ("optimal", "bound") else result
 
 
 def _divisor_proof(problem: Problem, settings: Settings) -> dict[str, Any]:

@@ -47,7 +47,7 @@ class Points:
         self.scales: Vector = np.ones(problem.count)
         self.local_minima: list[Vector] = []
         self.runaways: list[Vector] = []
-        self.has_explored = self.has_looked_deepest = False
+        self.has_explored = self.has_maximized_slack = False
         self._polishers: dict[Scaling, Polisher] = {}
         self._excluded: set[object] = set()
         self._inner: dict[tuple[Scaling, Fraction], Polisher] = {}

@@ -35,7 +35,7 @@ class LocalSearch(Route):
         if search.settings.order is not None:
             return
         yield points.cost
-        look_deepest(search)
+        maximize_least_slack(search)
         for x in self._on_axes():
             yield points.cost
             points.search_near(x)
@@ -80,12 +80,12 @@ class RaySearch(Route):
             yield 0 if is_urgent else points.cost / 4
 
 
-def look_deepest(search: Search) -> None:
+def maximize_least_slack(search: Search) -> None:
     """Maximize the least of the inequalities, once. This finds a set that has no interior."""
     points, scaled, n = search.points, search.natural, search.problem.count
-    if search.best or not scaled.problem.inequalities or points.has_looked_deepest:
+    if search.best or not scaled.problem.inequalities or points.has_maximized_slack:
         return
-    points.has_looked_deepest, depth = True, Polynomial.variable(n)
+    points.has_maximized_slack, depth = True, Polynomial.variable(n)
     deepest = replace(
         scaled.problem,
         symbols=(*scaled.problem.symbols, sympy.Dummy()),

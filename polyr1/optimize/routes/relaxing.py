@@ -25,7 +25,7 @@ from polyr1.moment.positivstellensatz import rounding_cost
 from polyr1.moment.solution import MomentSolution
 from polyr1.moment.sparsity import CorrelativeSparsity, TermSparsity, variable_cliques
 from polyr1.optimize.points.local import crossover
-from polyr1.optimize.routes.local_search import look_deepest
+from polyr1.optimize.routes.local_search import maximize_least_slack
 from polyr1.optimize.routes.search import MAX_EARLY_VARIABLES, Search, Step
 from polyr1.optimize.routes.sublevel import bounded_sublevel
 from polyr1.sdp.solvers import Size
@@ -274,7 +274,7 @@ def _draw_points(search: Search, attempt: Attempt) -> Steps:
         search.flat_rank = len(atoms)
         return
     if points.local_minima:  # if none was shown to be feasible, the set may have no interior
-        look_deepest(search)
+        maximize_least_slack(search)
     for start in gaussian_points(attempt.moments, cliques, DRAWS, search.rng):
         if points.local_minima and not search.best:  # such searches are slow, and seldom help
             yield 4 * points.cost
