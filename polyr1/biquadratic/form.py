@@ -32,8 +32,10 @@ from polyr1.errors import InputError
 from polyr1.moment.levels import Level
 from polyr1.sdp.solvers import Solver
 from polyr1.separability.bipartite import FIELDS, bipartite_matrix, real_entries
+from polyr1.separability.decide import METHODS
 from polyr1.support.arrays import Matrix, one_of, real_array, whole_number, whole_numbers
 from polyr1.support.display import Report, Rows
+from polyr1.support.options import option
 from polyr1.support.resources import DEFAULT_SECONDS, Deadline, one_thread
 from polyr1.support.symbolic import (
     AbridgedMatrix,
@@ -239,19 +241,28 @@ class BiquadraticForm(Report):
         solver_options: Mapping[str, Any] | None = None,
         time_limit: float | None = None,
         seed: int = 0,
+        separability: str = "auto",
     ) -> FormSolution:
         """Solve the compact relaxation: minimize ⟨f, y⟩ with trace G[y] = 1 and G[y] ⪰ 0.
 
         `solver="auto"` tries the direct route, which never forms G, and then an SDP solver chosen
         by size. `"direct"` stops after the first; a solver's name goes straight to that solver.
+
+        `separability="nie-zhang"` follows the paper to the letter. It always solves the SDP, tests
+        a G[y*] of rank above 1 by that method of `check_separability` alone, and takes the atoms.
+        The solution's `separability` is that verdict, with its `history`.
         """
         require_numbers(self.symbols, "the form holds")
         s, t = whole_numbers(level, "level", 2)
         if solver == "direct" and (s, t) != (1, 1):
             raise InputError("the direct route solves level (1, 1) only; use solver='auto'")
+        if one_of(separability, "separability", METHODS) != "auto" and solver == "direct":
+            test, direct = option("separability", separability), option("solver", solver)
+            raise InputError(f"{test} tests the solution of the SDP; leave out {direct}")
         choice = None if solver == "direct" else Solver.named(solver, solver_options)
         deadline = Deadline(time_limit)
-        return self._follow(relax(self, Level(self.dims, s, t), choice, deadline, seed), deadline)
+        route = relax(self, Level(self.dims, s, t), choice, deadline, seed, separability)
+        return self._follow(route, deadline)
 
     def minimize(
         self,

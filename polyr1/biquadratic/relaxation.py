@@ -19,12 +19,12 @@ Rank 1 is the simplest such case. So the algorithm is:
 
 1. Solve the SDP.
 2. If G[y*] has rank 1, its eigenvector is a⊗b.
-3. If not, test it for separability, and take the atoms.
+3. If not, test it for separability by Nie and Zhang's hierarchy, and take the atoms.
 4. Failing that, round each eigenvector to a pair, which need not be optimal.
 
 `solve_relaxation` takes these steps. It then polishes the pairs and verifies the dual, so that no
-claim rests on the solver. `Level` builds the SDP: level (1, 1) is this one, and higher ones are
-stronger.
+claim rests on the solver. Step 3 tries cheaper tests first, unless `separability` names a method.
+`Level` builds the SDP: level (1, 1) is this one, and higher ones are stronger.
 """
 
 from __future__ import annotations
@@ -51,6 +51,7 @@ from polyr1.separability.verdict import Verdict
 from polyr1.support.arrays import Matrix
 from polyr1.support.options import more_time
 from polyr1.support.resources import (
+    DEFAULT_SECONDS,
     GRACE_SECONDS,
     Deadline,
     OutOfTime,
@@ -82,6 +83,7 @@ def solve_relaxation(
     solver: Solver,
     deadline: Deadline,
     earlier: FormSolution | None = None,
+    separability: str = "auto",
 ) -> FormSolution:
     """Return the verified bound of one level, and the best of its pairs and the earlier ones."""
     checking = 8 * spectrum_seconds(level.size.sides[0]) + level.seconds_to_build / 4
@@ -99,9 +101,12 @@ def solve_relaxation(
 
     # Steps 2 to 4
     budget = SECONDS_FOR_ALL_MINIMIZERS if earlier and earlier.tight else SECONDS_TO_DECOMPOSE
-    rounded, verdict = spectral_pairs(G, f.dims), decomposition(G, f.dims, budget, deadline)
+    rounded = spectral_pairs(G, f.dims)
+    verdict = decomposition(G, f.dims, separability, budget, deadline)
+    is_literal = verdict is not None and separability != "auto"  # then G and its verdict are kept
     atoms = [(a, b) for _, a, b in verdict.atoms] if verdict else []
-    found = descend_each(factored, distinct(atoms + rounded)) + (earlier.pairs if earlier else [])
+    starts = atoms if atoms and is_literal else atoms + rounded
+    found = descend_each(factored, distinct(starts)) + (earlier.pairs if earlier else [])
     if not atoms and best_pairs(f, found)[0].value - answer.multipliers[0] < NEARLY_TIGHT:
         found += descend_each(factored, distinct(starts_in_range(G, f.dims)))
     pairs = best_pairs(f, found)
@@ -112,7 +117,7 @@ def solve_relaxation(
     tight, isolated = solution.tight, earlier.isolated if earlier else None
     if not isolated and len(pairs) == 1 and level.s == level.t == 1:
         isolated = isolated_by_gram(gram, pairs[0]) or isolated_by_gram(answer.grams[0], pairs[0])
-    clean = purified(G, solution.pairs) if tight and seconds_left() > 0 else None
+    clean = purified(G, solution.pairs) if tight and not is_literal and seconds_left() > 0 else None
     if tight:
         reason = ""
     elif answer.claim != "solved":
@@ -150,12 +155,18 @@ def spectral_pairs(G: Matrix, dims: Dims) -> list[Pair]:
     return [(chopped(a, RANK_TOLERANCE), chopped(b, RANK_TOLERANCE)) for a, b in pairs]
 
 
-def decomposition(G: Matrix, dims: Dims, budget: float, deadline: Deadline) -> Verdict | None:
-    """Step 3: test a G of rank above 1 for separability, within a budget of estimated seconds."""
-    if len(G) > MAX_DECOMPOSED_SIDE or np.sum(np.linalg.eigvalsh(G) > RANK_TOLERANCE) < 2:
+def decomposition(
+    G: Matrix, dims: Dims, method: str, budget: float, deadline: Deadline
+) -> Verdict | None:
+    """Step 3: test a G of rank above 1. Only "auto" keeps to a budget of estimated seconds."""
+    if method != "auto":
+        budget, deadline = np.inf, deadline.within(DEFAULT_SECONDS)
+    elif len(G) > MAX_DECOMPOSED_SIDE:
+        return None
+    if np.sum(np.linalg.eigvalsh(G) > RANK_TOLERANCE) < 2:
         return None
     routes = SeparabilityRoutes((G + G.T) / 2, dims, Solver(), deadline, budget=budget)
-    return routes.decide(routes.cheapest_first())
+    return routes.decide(routes.of_method(method))
 
 
 def best_pairs(f: NormalizedForm, pairs: Sequence[Pair]) -> list[UnitPair]:

@@ -51,11 +51,20 @@ Route = Generator[FormSolution, None, FormSolution]  # returns its last solution
 
 
 def relax(
-    form: BiquadraticForm, level: Level, solver: Solver | None, deadline: Deadline, seed: int
+    form: BiquadraticForm,
+    level: Level,
+    solver: Solver | None,
+    deadline: Deadline,
+    seed: int,
+    separability: str = "auto",
 ) -> Route:
     """Take the direct route where it is allowed and suffices, and else solve the SDP."""
-    if solver is not None and (solver.name != "auto" or level != Level(form.dims)):
-        yield (best := sdp_route(form, level, solver, deadline))
+    if solver is not None and (solver.name, level, separability) != (
+        "auto",
+        Level(form.dims),
+        "auto",
+    ):
+        yield (best := sdp_route(form, level, solver, deadline, separability=separability))
         return best
     best = yield from direct_route(form, seed)
     budget = SECONDS_FOR_ALL_MINIMIZERS if best.tight else SECONDS_FOR_A_BOUND
@@ -140,11 +149,12 @@ def sdp_route(
     solver: Solver,
     deadline: Deadline,
     earlier: FormSolution | None = None,
+    separability: str = "auto",
 ) -> FormSolution:
     """Solve the SDP. If that fails, return what is known without it, and the reason."""
     level.size.require_memory(solver.name, f"use {option('solver', 'auto')} at level (1, 1)")
     try:
-        return solve_relaxation(form, level, solver, deadline, earlier)
+        return solve_relaxation(form, level, solver, deadline, earlier, separability)
     except NotSolved as error:
         known = earlier or best_in_time(form, direct_route(form, seed=0), deadline)
         return known if known.tight else replace(known, reason=str(error))

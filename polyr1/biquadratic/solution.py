@@ -161,7 +161,8 @@ class FormSolution(BaseResult):
         return certify_form(self, exact_bound(bound), Deadline(time_limit))
 
     def _fields(self) -> dict[str, Any]:
-        return self._named("bound", "value", "tight", "rank", "route", "level", "pairs")
+        tested = {"separability": self.decided.to_dict()} if self.decided else {}
+        return self._named("bound", "value", "tight", "rank", "route", "level", "pairs") | tested
 
     def verdict(self) -> str:
         """Say in one line what was shown."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from polyr1 import __version__
 
+SEPARABILITY = "auto", "nie-zhang", "nie-zhang-textbook"
 LAYOUTS = "auto", "long", "wide"
 
 
@@ -55,6 +56,12 @@ def _complete(add: Any) -> None:
         help="the best least-squares fit (auto), or the biquadratic relaxation",
     )
     add("--solver", default="auto", help="the SDP solver, for the relaxation")
+    add(
+        "--separability",
+        choices=SEPARABILITY,
+        default="auto",
+        help="the relaxation's test of G[y*]; nie-zhang follows the paper to the letter",
+    )
     add("--robust", action="store_true", help="find gross errors, and fit the other entries")
     add(
         "--rank",
@@ -154,7 +161,7 @@ def _separable(add: Any) -> None:
         choices=["real", "complex"],
         help="of a and b; complex for a quantum state. By default that of the matrix's entries",
     )
-    add("--method", choices=["auto", "nie-zhang", "nie-zhang-textbook"], default="auto")
+    add("--method", choices=SEPARABILITY, default="auto")
     add("--time-limit", type=float, metavar="SECONDS", help="60 by default")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--variable", help="the array in a .npz or .mat file")

@@ -85,6 +85,8 @@ def separable(a: Namespace) -> int:
         matrix, a.dims, a.method, field=a.field, time_limit=a.time_limit
     )
     _show(verdict, a)
+    if verdict.history and not a.json:
+        print(verdict.history)
     if a.plot:
         polyr1.plot.save(polyr1.plot.moment_matrix(verdict), a.plot)
     return _certify_if_asked(verdict, a)
@@ -119,6 +121,8 @@ def complete(a: Namespace) -> int:
         if getattr(a, flag) and is_low_rank:
             remedy = "leave out --nonnegative" if a.nonnegative else "use --rank 1"
             raise InputError(f"--{flag} is for the least-squares fit of rank 1 only; {remedy}")
+    if a.separability != "auto" and (is_low_rank or a.method != "relaxation"):
+        raise InputError("--separability is for --method relaxation at rank 1 only")
     tensor = saved.tensor if saved else read_tensor(a.file, **{k: getattr(a, k) for k in READING})
     asked = [locate_cells(tensor, [cell.strip() for cell in row]) for row in csv.reader(a.at or [])]
     asked += read_entries(a.entries, tensor).tolist() if a.entries else []
@@ -129,6 +133,8 @@ def complete(a: Namespace) -> int:
     _prepare(result, a)
     _write_outputs(result, asked, a)  # first, since a reader of our output may stop early
     _report(result, asked, a)
+    if a.separability != "auto" and not a.json and (tested := result.relaxation.decided):
+        print(f"G[y*] is {tested}", tested.history, sep="\n")
     if a.certificate and (solution := getattr(result, "relaxation", None)):
         verdict = solution.form.tightness(time_limit=a.time_limit)
         if not a.json:
@@ -140,7 +146,9 @@ def complete(a: Namespace) -> int:
 def _fitted(tensor: Any, is_low_rank: bool, a: Namespace) -> Any:
     if not is_low_rank:
         loss = "robust" if a.robust else "squared"
-        return polyr1.complete(tensor, a.method, loss=loss, solver=a.solver)
+        return polyr1.complete(
+            tensor, a.method, loss=loss, solver=a.solver, separability=a.separability
+        )
     return polyr1.complete_low_rank(
         tensor,
         1 if a.rank is None else a.rank,

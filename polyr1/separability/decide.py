@@ -169,7 +169,7 @@ class SeparabilityRoutes:
             yield self._accept(terms, "closed form")
         for terms in closed_forms(self.support.matrix, self.support.dims):
             yield self._accept(self.support.original_terms(terms), "closed form")
-        seconds = QUICK_SECONDS if len(self.G) <= MAX_LEVEL_SIDE else RANGE_SECONDS
+        seconds = min(QUICK_SECONDS + 1e-7 * len(self.G) ** 3, RANGE_SECONDS, self.budget / 10)
         yield from self.on_range(self.unfiltered, seconds, with_solver=False)
         yield from self.fits(self.support, [1, 2])
         if len(self.G) <= MAX_FIT_SIDE or len(self.support.matrix) <= MAX_LEVEL_SIDE:

@@ -60,6 +60,11 @@ class RangeFaces:
         """The dimensions of F₀, F₁, ..., as far as they are known."""
         return [len(basis) for basis in self.bases]
 
+    @property
+    def may_settle(self) -> bool:
+        """Whether the product vectors may be finitely many. In a larger range they never are."""
+        return self.rank <= (self.dims[0] - 1) * (self.dims[1] - 1) + 1
+
     def reach(self, order: int) -> bool:
         """Compute the faces up to this order, and return whether size and time allowed it."""
         r, slowness = self.rank, 4 if np.iscomplexobj(self.U) else 1
@@ -76,7 +81,7 @@ class RangeFaces:
     def atoms(self, rng: np.random.Generator) -> Terms | None:
         """Decompose G, if its range has finitely many product vectors and they suffice."""
         for order in range(2, MAX_ORDER + 1):
-            if not self.reach(order) or self.sides[order] < self.rank:
+            if not (self.may_settle and self.reach(order)) or self.sides[order] < self.rank:
                 return None
             if terms := self.settled_atoms(order, rng):
                 return terms
@@ -186,9 +191,16 @@ def nullity(values: Vector) -> int:
     >>> nullity(np.array([-1e-16, 1e-15, 1e-7, 1e-2])), nullity(np.array([1e-5, 0.5]))
     (2, 0)
     """
-    values = np.append(np.maximum(values, NOISE_FLOOR), 1.0)
-    gaps = (values[1:] / values[:-1])[values[:-1] < NOISE_CEILING]
+    noise = max(NOISE_FLOOR, -values.min(initial=0))  # a negative value shows how large it is
+    sizes = np.append(np.maximum(values, noise), 1.0)
+    gaps = (sizes[1:] / sizes[:-1])[values < NOISE_CEILING]
     return int(gaps.argmax()) + 1 if len(gaps) else 0
+
+
+def matrix_rank(M: Matrix) -> int:
+    """Return the rank of a positive semidefinite matrix, by the same rule."""
+    values = np.linalg.eigvalsh(M)
+    return len(M) - nullity(values / values[-1])
 
 
 def _kernel(H: Matrix, side: int | None = None) -> Matrix:

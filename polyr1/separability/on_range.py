@@ -28,15 +28,23 @@ from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.moment.builder import Block, Relaxation, build_relaxation
 from polyr1.sdp.solvers import Size, Solver
 from polyr1.separability.bipartite import Terms
-from polyr1.separability.faces import MAX_ORDER, NEAR, RangeFaces, joint_points, nullity, prolonged
-from polyr1.separability.history import HierarchyStep, monomial_labels, rank_of
+from polyr1.separability.faces import (
+    MAX_ORDER,
+    NEAR,
+    RangeFaces,
+    joint_points,
+    matrix_rank,
+    nullity,
+    prolonged,
+)
+from polyr1.separability.history import HierarchyStep, monomial_labels
 from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.resources import Deadline, checkpoint
 
 METHOD = "nie-zhang"
 INFEASIBLE = "empty face", "infeasible"  # the outcomes that promise a witness
 PENALTY = 1e4  # on the slack, beside an objective that lies between 0 and 1
-MAX_COEFFICIENTS = 3e6  # of a moment matrix, as a linear function of the moments
+MAX_COEFFICIENTS = 1.5e6  # of a moment matrix, as a linear function of the moments
 COEFFICIENT_SECONDS = 2e-6  # to build one, and for the solver's passes over it
 
 Outcome = tuple[HierarchyStep, Terms | None]
@@ -65,7 +73,7 @@ class RangeTest:
     def by_linear_algebra(self, order: int) -> Outcome | None:
         """Settle an order whose face is empty, or is flat and has the atoms."""
         faces = self.faces
-        if not faces.reach(order):
+        if not (faces.may_settle and faces.reach(order)):
             return None
         if not faces.sides[order]:
             return self._step(order, "empty face"), None
@@ -76,35 +84,36 @@ class RangeTest:
     def by_sdp(self, order: int) -> Outcome | None:
         """Take the three steps at one order."""
         faces = self.faces
-        if not (faces.reach(2 * order) and self._is_affordable(order)):
+        if not self._is_affordable(order):
             return None
 
         # Steps 1 and 2
         if (relaxation := range_relaxation(faces, order, self.rng)) is None:
             return self._step(order, "infeasible"), None
         y = self.solver.solve(relaxation.program, self.deadline).y
-        if y is None or not y.any():
+        if y is None or not y.any():  # a solver may stall where it starts
             return self._step(order, "not solved"), None
         if y[-1] > 2 / PENALTY:  # a feasible point would have cost less
             return self._step(order, "infeasible"), None
 
         # Step 3: take the range of M as a face of its own, and see whether its side stays.
         M = relaxation.program.split(relaxation.program.entries @ y)[0]
-        rank = rank_of(M)
+        rank = matrix_rank(M)
         face = np.tensordot(np.linalg.eigh(M)[1].T[-rank:], faces.bases[order], 1)
         terms = faces.weighed(joint_points(prolonged(face, rank), self.rng))
-        is_flat = rank == rank_of(faces.truncated(M, order))
+        is_flat = rank == matrix_rank(faces.truncated(M, order))
         outcome = "not flat" if terms is None else "flat" if is_flat else "flat extension"
         return self._step(order, outcome, M), terms
 
     def _is_affordable(self, order: int) -> bool:
-        side, count = self.faces.sides[order], self.faces.sides[2 * order]
-        size, coefficients = Size(count, [side]), count * side**2
-        return (
-            coefficients <= MAX_COEFFICIENTS
-            and self.solver.affords(size, inf)
-            and self.faces.allows(self.solver.seconds(size) + COEFFICIENT_SECONDS * coefficients)
-        )
+        """Compute the faces up to twice the order, but stop at one that is too large already."""
+        faces = self.faces
+        for k in range(order, 2 * order + 1):
+            if not faces.reach(k) or faces.sides[k] * faces.sides[order] ** 2 > MAX_COEFFICIENTS:
+                return False
+        side, count = faces.sides[order], faces.sides[2 * order]
+        size, building = Size(count, [side]), COEFFICIENT_SECONDS * count * side**2
+        return self.solver.affords(size, inf) and faces.allows(self.solver.seconds(size) + building)
 
     def _step(self, order: int, outcome: str, M: Matrix | None = None) -> HierarchyStep:
         """Record M₁, M₂, ..., each on monomials in z that are a basis modulo the minors."""
@@ -118,7 +127,7 @@ class RangeTest:
         names = [f"z{s + 1}" for s in range(faces.rank)]
         matrices = tuple(R @ X @ R.conj().T for R, X in zip(rows, on_faces))
         labels = tuple(monomial_labels(basis, names) for basis in words)
-        ranks = tuple(map(rank_of, on_faces))
+        ranks = tuple(map(matrix_rank, on_faces))
         return HierarchyStep(METHOD, order, sides, ranks, outcome, matrices, labels)
 
 

@@ -18,7 +18,13 @@ LOSSES = "squared", "robust"
 
 
 def complete(
-    tensor: Any, method: str = "auto", *, loss: str = "squared", solver: str = "auto", seed: int = 0
+    tensor: Any,
+    method: str = "auto",
+    *,
+    loss: str = "squared",
+    solver: str = "auto",
+    seed: int = 0,
+    separability: str = "auto",
 ) -> Completion:
     """Complete a rank-1 tensor from noisy, partial entries.
 
@@ -30,6 +36,7 @@ def complete(
         loss: "robust" first sets gross errors aside, and lists them in `outliers`. The fit, its
             error and its bound are then those of the other entries.
         solver: The route to the relaxation, as in `BiquadraticForm.relax`.
+        separability: "nie-zhang" takes the paper's step 3 to the letter, as it does there.
 
     >>> entries = {(0, 0, 0): 1, (1, 0, 0): 2, (0, 1, 0): 3, (0, 0, 1): 5}
     >>> completion = complete(PartialTensor.from_dict(entries))
@@ -43,12 +50,16 @@ def complete(
             robust, paper = worded("loss='robust'", "--robust"), option("method", "relaxation")
             raise InputError(f"{robust} applies to least squares; leave out {paper}")
         model = CompletionModel(tensor)
-        solution = model.form.relax(solver, seed=seed)
+        solution = model.form.relax(solver, seed=seed, separability=separability)
         with one_thread():
             retrieval = retrieve(model, solution)
         return Completion(tensor, retrieval.fits[0], method, solution, retrieval)
     if solver != "auto":
         raise InputError(f"a solver applies to {option('method', 'relaxation')} only")
+    if separability != "auto":
+        raise InputError(
+            f"{option('separability')} applies to {option('method', 'relaxation')} only"
+        )
     set_aside = gross_errors(tensor.compact, seed) if is_robust else None
     data = tensor.compact if set_aside is None else tensor.compact.subset(~set_aside)
     return Completion(tensor, least_squares_fit(data, seed).normalized(), set_aside=set_aside)

@@ -10,6 +10,7 @@ from tests.known import (
     generator,
     grader,
     maps,
+    mixtures,
     programs,
     relaxations,
     stated,
@@ -52,5 +53,6 @@ SERIES = {
     "strict": Series(150, strict_programs.FAMILIES, strict_programs.program, *_judged_by(programs)),
     "tightness": Series(120, relaxations.FAMILIES, relaxations.problem, *_judged_by(relaxations)),
     "states": Series(210, states.FAMILIES, states.problem, *_judged_by(states)),
+    "separable": Series(360, mixtures.FAMILIES, mixtures.problem, *_judged_by(mixtures)),
     "twins": Series(400, twins.FAMILIES, twins.problem, *_judged_by(twins)),
 }

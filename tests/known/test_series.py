@@ -9,7 +9,7 @@ from tests.known import SERIES
 
 SAMPLE = [
     pytest.param(name, number, id=family)
-    for name in ("stated", "maps", "atoms", "strict", "twins", "tightness", "states")
+    for name in ("stated", "maps", "atoms", "strict", "twins", "tightness", "states", "separable")
     for number, family in enumerate(SERIES[name].families)
 ]
 

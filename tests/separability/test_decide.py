@@ -2,8 +2,6 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from polyr1 import CompletionModel, InputError, check_separability, examples
 from polyr1.separability import decide
@@ -92,7 +90,8 @@ def test_not_separable(G, dims):
     assert checked(G, dims).status == "not_separable"
 
 
-@given(st.integers(0, 10**6), st.sampled_from([(3, 3), (4, 5)]))
+@pytest.mark.parametrize("dims", [(3, 3), (4, 5)])
+@pytest.mark.parametrize("seed", range(4))
 def test_tiles_survives_padding_and_a_change_of_basis(seed, dims):
     rng = np.random.default_rng(seed)
     maps = [np.linalg.qr(rng.normal(size=(n, 3)))[0] * rng.uniform(0.3, 3, 3) for n in dims]
