@@ -102,7 +102,7 @@ def check_separability(
             and Zhang. "nie-zhang" tries only the first and the last, on the range of G.
             "nie-zhang-textbook" runs that hierarchy in a and b, as it was published.
         field: Whether a and b are "real" or "complex". By default, they are what G's entries are.
-            The complex field has realignment in place of Nie and Zhang's hierarchy.
+            For the complex field, "auto" has realignment, and leaves out the hierarchy's SDPs.
         time_limit: Seconds, 60 by default, after which the verdict is "undecided".
 
     >>> verdict = check_separability(np.kron([[2, 1], [1, 2]], np.eye(3)), (2, 3))
@@ -115,8 +115,8 @@ def check_separability(
         field = "complex" if imaginary_places(G) else "real"
     if one_of(field, "field", FIELDS) == "real":
         G = real_entries(G, "G")
-    elif method != "auto":
-        raise InputError(f"{option('method', method)} works over the reals only; leave it out")
+    elif method == "nie-zhang-textbook":
+        raise InputError(f"{option('method', method)} works over the reals only; use 'nie-zhang'")
     matrix, sides = bipartite_matrix(G, dims, "G", field)
     if len(matrix) > MAX_SIDE:
         raise LimitError(f"G has side {len(matrix):,}, past the limit of {MAX_SIDE:,}")
@@ -338,6 +338,10 @@ class ComplexRoutes(SeparabilityRoutes):
             levels = (ComplexLevel(self.support.dims, *pair) for pair in LEVELS)
             ranked = sorted(levels, key=lambda level: self.solver.seconds(level.size))
             yield from self.extensions([(level.s, level.t) for level in ranked], inf)
+
+    def in_a_and_b(self, after: Sequence[tuple[int, int]] = ()) -> Trials:
+        """That test is for real a and b, so only the levels are left."""
+        yield from self.extensions(after, 2 * LEVEL_SECONDS)
 
     def _peres_horodecki(self, filtered: Filtered | None) -> Verdict | None:
         G, dims = (filtered.matrix, filtered.dims) if filtered else (self.unit_G, self.dims)

@@ -129,6 +129,12 @@ class RangeFaces:
         basis = self.bases[order]
         return np.einsum("aix,...ab,biy->...xy", basis, M, basis.conj(), optimize=GREEDY)
 
+    def partly_conjugated(self, M: Array, order: int) -> Array:
+        """Return the same moments as matrices on F₁⊗Fₖ₋₁, with the factor F₁ conjugated."""
+        basis = self.bases[order]
+        N = np.einsum("aix,nab,bjy->njxiy", basis, M, basis.conj(), optimize=GREEDY)
+        return N.reshape(len(M), basis[0].size, basis[0].size)
+
     def multiplication_table(self, order: int) -> Array:
         """Return the basis of F₂ₖ inside Fₖ⊗Fₖ. Real moments y give the matrix Σ yⱼ·table[j]."""
         table = np.eye(self.sides[order])[:, None, :]

@@ -26,7 +26,7 @@ class HierarchyStep(Report):
 
     Attributes:
         order: The order k of Nie and Zhang's test, or the level (s, t) of a symmetric extension.
-        sides: The sides of the program's semidefinite blocks.
+        sides: The sides of the program's semidefinite blocks. On the range, that of the face.
         ranks: The numerical ranks of `matrices`.
         matrices: The moment matrices, by rising degree. An infeasible relaxation has none.
         labels: For each matrix, the monomials of its rows.

@@ -15,6 +15,9 @@ For the orders k = 2, 3, ..., the steps are those of the test in a and b.
    one before, every moment matrix on it is flat, and linear algebra does without the solver.
 2. If there are no such moments, G is not separable. `decide.py` then seeks the witness.
 3. If the moment matrix has a flat extension, extract the atoms.
+
+For a Hermitian G, z is complex, as in Dressler, Nie and Yang's hierarchy for Hermitian tensors. The
+moments then have degree k in z and in its conjugate, and a second block conjugates one factor.
 """
 
 from collections.abc import Iterator
@@ -23,9 +26,9 @@ from math import inf
 
 import numpy as np
 
-from polyr1.algebra import monomials
 from polyr1.algebra.polynomial import ONE, Polynomial
 from polyr1.moment.builder import Block, Relaxation, build_relaxation
+from polyr1.moment.hermitian import hermitian_basis
 from polyr1.sdp.solvers import Size, Solver
 from polyr1.separability.bipartite import Terms
 from polyr1.separability.faces import (
@@ -38,7 +41,7 @@ from polyr1.separability.faces import (
     prolonged,
 )
 from polyr1.separability.history import HierarchyStep, monomial_labels
-from polyr1.support.arrays import Matrix, Vector
+from polyr1.support.arrays import Array, Matrix, Vector
 from polyr1.support.resources import Deadline, checkpoint
 
 METHOD = "nie-zhang"
@@ -52,7 +55,7 @@ Outcome = tuple[HierarchyStep, Terms | None]
 
 @dataclass(frozen=True)
 class RangeTest:
-    """The test of one real matrix."""
+    """The test of one matrix."""
 
     faces: RangeFaces
     solver: Solver
@@ -98,6 +101,8 @@ class RangeTest:
 
         # Step 3: take the range of M as a face of its own, and see whether its side stays.
         M = relaxation.program.split(relaxation.program.entries @ y)[0]
+        if len(M) > (n := faces.sides[order]):
+            M = M[:n, :n] + 1j * M[n:, :n]
         rank = matrix_rank(M)
         face = np.tensordot(np.linalg.eigh(M)[1].T[-rank:], faces.bases[order], 1)
         terms = faces.weighed(joint_points(prolonged(face, rank), self.rng))
@@ -106,14 +111,25 @@ class RangeTest:
         return self._step(order, outcome, M), terms
 
     def _is_affordable(self, order: int) -> bool:
-        """Compute the faces up to twice the order, but stop at one that is too large already."""
+        """Compute the faces that the order needs, but stop at one that is too large already."""
         faces = self.faces
-        for k in range(order, 2 * order + 1):
-            if not faces.reach(k) or faces.sides[k] * faces.sides[order] ** 2 > MAX_COEFFICIENTS:
+        is_complex = np.iscomplexobj(faces.G)
+        for k in range(order, order + 1 if is_complex else 2 * order + 1):
+            if not faces.reach(k):
                 return False
-        side, count = faces.sides[order], faces.sides[2 * order]
-        size, building = Size(count, [side]), COEFFICIENT_SECONDS * count * side**2
-        return self.solver.affords(size, inf) and faces.allows(self.solver.seconds(size) + building)
+            size = Size(faces.sides[k] ** (2 if is_complex else 1), self._sides(order))
+            if (coefficients := size.variables * sum(n**2 for n in size.sides)) > MAX_COEFFICIENTS:
+                return False
+        seconds = self.solver.seconds(size) + COEFFICIENT_SECONDS * coefficients
+        return self.solver.affords(size, inf) and faces.allows(seconds)
+
+    def _sides(self, order: int) -> tuple[int, ...]:
+        f = self.faces.sides
+        return (
+            (2 * f[order], 2 * f[1] * f[order - 1])
+            if np.iscomplexobj(self.faces.G)
+            else (f[order],)
+        )
 
     def _step(self, order: int, outcome: str, M: Matrix | None = None) -> HierarchyStep:
         """Record M₁, M₂, ..., each on monomials in z that are a basis modulo the minors."""
@@ -134,34 +150,48 @@ class RangeTest:
 def range_relaxation(faces: RangeFaces, order: int, rng: np.random.Generator) -> Relaxation | None:
     """Build the relaxation of one order, or return None if its equations have no solution.
 
-    The builder's variables stand for a basis of the forms of degree 2k modulo the minors, and the
-    table writes each entry of the moment matrix in that basis. The feasible set is often a single
-    point, which a solver would miss. So a last variable, the slack, is added to the diagonal.
+    The builder's variables stand for a basis of the real forms of degree 2k modulo the minors, and
+    the table writes each entry of the moment matrix in that basis. The feasible set is often a
+    single point, which a solver would miss. So a last variable, the slack, is on the diagonal.
     """
-    if not faces.sides[2 * order]:
+    is_complex, side = np.iscomplexobj(faces.G), faces.sides[order]
+    if not faces.sides[order if is_complex else 2 * order]:
         return None
-    second_moments = table = faces.multiplication_table(order)
-    count, side, _ = table.shape
+    table = hermitian_basis(side) if is_complex else faces.multiplication_table(order)
+    second = table
     for k in range(order, 1, -1):
-        second_moments = faces.truncated(second_moments, k)
+        second = faces.truncated(second, k)
 
     # Turn the basis, so that G fixes the first variables and leaves the others free.
-    turn, sizes, directions = np.linalg.svd(second_moments.reshape(count, -1))
+    turn, sizes, directions = np.linalg.svd((second.real + second.imag).reshape(len(table), -1))
     fixed, target = len(sizes) - nullity(sizes[::-1] ** 2), np.diag(faces.shares).ravel()
     values = directions @ target
     if np.linalg.norm(values[fixed:]) > NEAR * np.linalg.norm(target):
         return None
     given = [(Polynomial.variable(j), values[j] / sizes[j]) for j in range(fixed)]
-    table, words = np.tensordot(turn.T, table, 1), monomials.of_degree(range(count), 1)
+    table, slack = np.tensordot(turn.T, table, 1), Polynomial.variable(len(table))
 
-    def form(coefficients: Vector) -> Polynomial:
-        checkpoint()
-        return Polynomial.from_arrays(words, coefficients)
-
-    R, slack = rng.normal(size=(side, side)), Polynomial.variable(count)
-    objective = form(np.tensordot(table, R.T @ R / np.linalg.norm(R, 2) ** 2, 2))
-    M = [[form(table[:, i, j]) for j in range(side)] for i in range(side)]
-    for i in range(side):
-        M[i][i] += slack
-    blocks = [Block(ONE.words, tuple(map(tuple, M))), Block(ONE.words, ((slack,),))]
+    tables = [table]
+    if is_complex:
+        tables = [_real_form(T) for T in (table, faces.partly_conjugated(table, order))]
+    R = rng.normal(size=tables[0].shape[1:])
+    objective = _linear(np.tensordot(tables[0], R.T @ R, 2))
+    objective *= side / len(R) / np.linalg.norm(R, 2) ** 2
+    blocks = [_block(T, slack) for T in tables] + [Block(ONE.words, ((slack,),))]
     return build_relaxation(objective + slack * PENALTY, blocks, given)
+
+
+def _linear(coefficients: Vector) -> Polynomial:
+    checkpoint()
+    return Polynomial({(j,): c for j, c in enumerate(coefficients.tolist())})
+
+
+def _block(table: Array, slack: Polynomial) -> Block:
+    rows = [[*map(_linear, row)] for row in table.transpose(1, 2, 0)]
+    for i, row in enumerate(rows):
+        row[i] += slack
+    return Block(ONE.words, tuple(map(tuple, rows)))
+
+
+def _real_form(H: Array) -> Array:
+    return np.block([[H.real, -H.imag], [H.imag, H.real]])

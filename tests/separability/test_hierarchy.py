@@ -20,6 +20,7 @@ from polyr1.separability.faces import RangeFaces
 from polyr1.separability.on_range import RangeTest
 from polyr1.support.resources import Deadline
 from tests.separability.test_decide import TILES, checked
+from tests.separability.test_faces import mixed, random_terms
 
 
 @pytest.mark.parametrize(
@@ -36,6 +37,20 @@ def test_a_mixture_is_flat_at_order_two(n, rank, side):
 def test_a_range_with_a_continuum_of_product_vectors(dims, terms):
     verdict = checked(examples.random_mixture(dims, terms), dims, method="nie-zhang")
     assert verdict.status == "separable" and verdict.route.startswith("nie-zhang, order")
+
+
+@pytest.mark.parametrize(("dims", "rank", "side"), [((2, 3), 4, 7), ((5, 5), 9, 9)])
+def test_complex_mixtures(dims, rank, side):
+    G = mixed(*random_terms(dims, rank, complex))
+    verdict = check_separability(G, dims, "nie-zhang")
+    rebuilt = sum(w * mixed([a], [b]) for w, a, b in verdict.atoms)
+    assert np.linalg.norm(rebuilt - G) < 1e-6 * np.linalg.norm(G)
+    assert (verdict.history[0].sides, verdict.history[0].ranks) == ((side,), (rank, rank))
+
+
+def test_tiles_has_no_complex_product_vector_either():
+    verdict = check_separability(TILES, (3, 3), "nie-zhang", field="complex")
+    assert verdict.history[0].outcome == "infeasible" and verdict.shows_entanglement
 
 
 def test_noise_in_the_kernel_is_not_taken_for_rank():
