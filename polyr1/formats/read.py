@@ -30,9 +30,12 @@ from polyr1.tensor.data.partial import PartialTensor
 ARRAYS = ".npy", ".npz", ".mat"
 OWN_LAYOUT = "has a layout of its own; leave out the options for wide tables"
 SIZE = r"(?:\d[\d.,]{0,400}|[.,]\d{1,400})(?:[eE][+-]?\d{1,9})?"
+UNIT = "(?:im|[ijIJ])"
+IMAGINARY_UNIT = re.compile(rf"[\d+-][ *]?{UNIT}\b")
+SPACED_SIGN = re.compile(rf" ([+-]) (?=(?:{SIZE}[ *]?)?{UNIT}\b)")  # as MATLAB prints 1 + 2i
 COMPLEX = re.compile(
     rf"(\()?(?:(?P<real>[+-]?{SIZE}) ?(?=[+-]))?(?P<sign>\+-|[+-])? ?"
-    rf"(?:(?P<size>{SIZE})[ *]?)?(?:[ijIJ]|im)(?(1)\))"
+    rf"(?:(?P<size>{SIZE})[ *]?)?{UNIT}(?(1)\))"
 )
 TOOLBOX_START = re.compile(rf"\s*({'|'.join(TOOLBOX_KINDS)})\s*[\r\n]\s*\d+\s*[\r\n]")
 
@@ -117,7 +120,7 @@ def read_matrix(path: PathLike, decimal: str | None = None, variable: str | None
     with naming(path):
         if suffix in ARRAYS:
             return _array(data, suffix, variable)[0]
-        sheet = read_xlsx(data, None)[0] if (text := _text(data)) is None else split(text)
+        sheet = read_xlsx(data, None)[0] if (text := _text(data)) is None else _matrix_sheet(text)
         rows = [
             (line, [cell for cell in sheet.row(k) if cell != ""])
             for k, line in enumerate(sheet.lines.tolist())
@@ -132,7 +135,8 @@ def read_matrix(path: PathLike, decimal: str | None = None, variable: str | None
         for line, row in rows[: max(0, len(rows) - side)]:
             above = [*map(str, row)]
             is_numbering = above == [*map(str, range(side))]  # as pandas heads the columns
-            if len(above) > 1 and all(map(DIGITS.fullmatch, above)) and not is_numbering:
+            is_numeric = all(DIGITS.fullmatch(c) or IMAGINARY_UNIT.search(c) for c in above)
+            if len(above) > 1 and is_numeric and not is_numbering:
                 raise error_at(line, f"the matrix has more rows than its {side} columns")
         for line, row in rows[-side:]:
             if len(row) != first + side or len(rows) < side:
@@ -147,6 +151,14 @@ def read_matrix(path: PathLike, decimal: str | None = None, variable: str | None
         parts = [*real, *(part or "0" for part in imaginary)]
         R, S = to_floats(parts, 2 * lines, decimal, sheet.delimiter).reshape(2, side, side)
         return R + 1j * S
+
+
+def _matrix_sheet(text: str) -> Sheet:
+    """Split a matrix's text. With complex entries, its last line shows the delimiter."""
+    if not IMAGINARY_UNIT.search(text):
+        return split(text)
+    last = text.strip().splitlines()[-1]
+    return split(SPACED_SIGN.sub(r"\1", text), next((c for c in "\t;|," if c in last), " "))
 
 
 def _complex_parts(cell: Any) -> tuple[Any, str]:

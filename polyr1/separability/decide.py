@@ -363,7 +363,8 @@ class ComplexRoutes(SeparabilityRoutes):
         if found is None:
             return None
         terms, route = self.support.original_terms(found), "atoms on the range"
-        return self._accept(terms, route) or self._polish(terms, route)
+        polished = self._polish(terms, route) if len(self.G) <= MAX_FIT_SIDE else None
+        return polished or self._accept(terms, route)
 
     def _extend(self, level: Any, route: str) -> Verdict | None:
         G, why = self.balanced.matrix, NO_EXTENSION.format(level)

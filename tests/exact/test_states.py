@@ -41,6 +41,10 @@ def witness(G=SINGLET, W=SWAP, squares=(("1", INNER, []),), margin=0, level=(1, 
     return state("not_separable", G, level=[*level], margin=str(margin), **proof)
 
 
+def filters(A, B):
+    return {"filters": [[*map(pairs, Matrix(F).tolist())] for F in (A, B)]}
+
+
 def times(k):
     return "1", [[c, [k, *word]] for c, word in INNER], []
 
@@ -54,6 +58,10 @@ PROOFS = [
     witness(squares=[times(0), times(1)], level=(2, 1)),
     witness(squares=[times(2), times(7)], level=(1, 2)),
     witness(W=SWAP + Matrix.eye(4) / 25, squares=[("101/100", INNER, [])], margin="1/25"),
+    witness(TURN * SINGLET * TURN.H) | filters(Matrix.eye(2), [[1, 0], [0, -I]]),
+    witness(Matrix.diag(SINGLET, 1, 1))
+    | {"dims": [3, 2]}
+    | filters(Matrix.eye(2, 3), Matrix.eye(2)),
 ]
 
 WRONG = [
@@ -71,6 +79,11 @@ WRONG = [
         witness(W=SWAP + Matrix.eye(4) / 26, squares=[("101/100", INNER, [])], margin="1/26"),
     ),
     ("not negative on the matrix", witness(PRODUCT)),
+    (
+        "not negative on",
+        witness(TURN * SINGLET * TURN.H) | filters(Matrix.eye(2), [[1, 0], [0, I]]),
+    ),
+    ("not negative on", witness() | filters([[1, 0], [0, 0]], Matrix.eye(2))),
     ("not negative on the matrix", witness(Matrix.diag(0, 1, 0, 0))),
 ]
 
@@ -80,6 +93,9 @@ MALFORMED = [
     ("is not known", PROOFS[0] | {"field": "quaternion"}),
     ("dimension is 0", PROOFS[1] | {"dims": [0, 2], "matrix": []}),
     ("level is 0", witness(level=(0, 1))),
+    ("no rows", witness() | filters([], Matrix.eye(2))),
+    ("in place of 2", witness() | filters(Matrix.eye(2, 3), Matrix.eye(2))),
+    ("is unknown", PROOFS[0] | filters(Matrix.eye(2), Matrix.eye(2))),
     ("names no variable", witness(squares=[times(8)])),
     ("the kind must be", PROOFS[0] | {"version": 3}),
 ]

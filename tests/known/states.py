@@ -54,7 +54,10 @@ def isotropic_state(rng):
 
 
 def horodecki_state(rng):
-    a, dims = rng.choice([0, 0.02, 0.98, 1, *rng.uniform(0.02, 0.98, 3)]), [(3, 3), (2, 4)][rng.integers(2)]
+    a, dims = (
+        rng.choice([0, 0.02, 0.98, 1, *rng.uniform(0.02, 0.98, 3)]),
+        [(3, 3), (2, 4)][rng.integers(2)],
+    )
     return disguised(rng, examples.horodecki(a, dims), dims, a in (0, 1))
 
 
@@ -80,7 +83,9 @@ def entangled_kernel(rng):
     """Add a little of a Bell state to products whose partial transposes all miss the singlet."""
     X = [np.kron(a, a.conj()) for a in gaussian(rng, rng.integers(1, 6), 2)]
     G, bell = sum(np.outer(x, x.conj()) for x in X), np.eye(2).ravel()
-    return disguised(rng, G / np.trace(G) + rng.choice([1e-2, 1e-4]) * np.outer(bell, bell), (2, 2), False)
+    return disguised(
+        rng, G / np.trace(G) + rng.choice([1e-2, 1e-4]) * np.outer(bell, bell), (2, 2), False
+    )
 
 
 EVERY = (
@@ -128,6 +133,8 @@ def grade(known, result):
         X = np.array([np.sqrt(w / size) * np.kron(a, b) for w, a, b in result.atoms])
         holds = np.linalg.norm(X.T @ X.conj() - G) <= 1e-6 * np.linalg.norm(G)
     else:
-        holds = np.array_equal(W, W.conj().T) and np.trace(W @ G).real < 0 <= least_value(W, known.dims)
+        holds = np.array_equal(W, W.conj().T) and np.trace(W @ G).real < 0 <= least_value(
+            W, known.dims
+        )
         holds = holds and result.shows_entanglement and result.certify().claim == "not_separable"
     return Grade("right") if holds else Grade("false", f"the evidence of {result.route} fails")
