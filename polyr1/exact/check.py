@@ -51,6 +51,7 @@ MAX_TERMS = 100_000  # of one polynomial, and the length of any list
 MAX_WORK = 20_000_000  # products of two terms, with long numbers counting for more
 MAX_MEMORY = 500_000_000  # bytes of one polynomial or matrix that the checker builds
 TERM_BYTES, ENTRY_BYTES = 500, 100  # of a term, and of an integer in a matrix, without their digits
+STEP_WORK = 10  # products that take as long as one step in fractions, for the rules of version 4
 MAX_SIDE = 450  # of the matrices in a direct proof, and in a verdict on a relaxation
 MAX_ORDER = 32
 MAX_ITEMS = 1_000_000  # of a least-squares proof: its nodes, its numbers, and steps times entries
@@ -494,16 +495,16 @@ def parse_biquadratic(d: Any, c: SimpleNamespace) -> None:
     if proof == IDENTITY:
         c.regions = [leaf(d, c, [], c.equalities)]
     if proof == "direct":
-        c.direct = parse_direct(d["direct"], c.observations)
+        c.direct = parse_direct(d["direct"], c.observations, d["version"])
     parse_point(d, c)
 
 
-def parse_direct(d: Any, o: SimpleNamespace) -> SimpleNamespace:
+def parse_direct(d: Any, o: SimpleNamespace, version: int = 4) -> SimpleNamespace:
     """A minor of the matrix of the z = uᵀxv vanishes at every a⊗b. It is two products."""
     p, q, _ = o.shape
     side = p + q + 1 + len({k for _, _, k in o.indices})
     limit(side <= MAX_SIDE, f"a direct proof of side {side:,} is past the limit of {MAX_SIDE}")
-    keys(d, "weight alpha beta R", "left right minors")
+    keys(d, "weight alpha beta R", "left right minors" if version == 4 else "")
     alpha, beta = whole_vector(d["alpha"], p), whole_vector(d["beta"], q)
     R, products = [whole_vector(row, q) for row in items(d["R"], p)], []
     us = [whole_vector(u, p) for u in items(d.get("left", []))]
@@ -902,46 +903,54 @@ def check_state(c: SimpleNamespace, algebra: Algebra) -> None:
         words = (v + u for u, v in product(rows, product(range(p), range(p, n))))
         return linear([*chain(*M)], words)
 
-    if c.claim == "separable":  # x*Gx = Σ weight·|(u⊗v)*x|², at complex x, says what G is
-        along = (
-            (
-                weight,
-                algebra.times(linear(u, zip(range(n, n + p))), linear(v, zip(range(n + p, 2 * n)))),
-            )
-            for weight, u, v in c.atoms
-        )
-        need(
-            squares((w, reduced(f)) for w, f in along) == form(c.matrix),
-            "the atoms miss G",
-            Invalid,
-        )
+    def along(u: list[Complex], v: list[Complex]) -> Poly:  # x*(u⊗v)
+        left, right = linear(u, zip(range(n, n + p))), linear(v, zip(range(n + p, 2 * n)))
+        return reduced(algebra.times(left, right))
+
+    if c.claim == "separable":  # x*Gx = Σ weight·|x*(u⊗v)|², at complex x, says what G is
+        algebra.hold(4 * len(c.atoms) * len(c.matrix), TERM_BYTES)
+        total = squares((weight, along(u, v)) for weight, u, v in c.atoms)
+        need(total == form(c.matrix), "the atoms miss G", Invalid)
         return
     A, B = (algebra.sum((1, {(i, n + i): 1}) for i in side) for side in (range(p), range(p, n)))
     lift = reduce(algebra.times, [A] * (c.level[0] - 1) + [B] * (c.level[1] - 1), ONE)
     excess = algebra.sum([(1, form(c.witness)), (-c.margin, algebra.times(A, B))])
     rest = algebra.sum([(1, algebra.times(excess, lift)), (-1, squares(c.squares))])
-    size = algebra.sum((1, {(): abs(a)}) for a in rest.values()).get((), 0)
-    need(size <= c.margin, "the squares miss the witness's form by more than the margin", Invalid)
+    is_near = total_size(rest, algebra) <= c.margin
+    need(is_near, "the squares miss the witness's form by more than the margin", Invalid)
     G = filtered(c.matrix, *c.filters, algebra=algebra) if c.filters else c.matrix
     parts = zip(chain(*chain(*c.witness)), chain(*chain(*G)))
     inner = algebra.sum((w, {(): g}) for w, g in parts).get((), 0)
     need(inner < 0, "the witness is not negative on the matrix", Invalid)
 
 
+def total_size(p: Poly, algebra: Algebra) -> Fraction:
+    """Return Σ |coefficient|, which |p| does not exceed while no variable exceeds 1 in size."""
+    return algebra.sum((1, {(): abs(a)}) for a in p.values()).get((), Fraction(0))
+
+
 def filtered(G: Any, A: Any, B: Any, *, algebra: Algebra) -> list[list[Complex]]:
     """Return KGK* = K(KG*)* for K = A⊗B."""
 
-    def dot(u: Any, v: Any) -> Complex:  # Σ u·conj(v)
-        terms = ((w, {(0,): x, (1,): -y}) for (w, _), (x, y) in zip(u, v))
-        total = algebra.sum(chain(terms, ((w, {(0,): y, (1,): x}) for (_, w), (x, y) in zip(u, v))))
-        return total.get((0,), Fraction(0)), total.get((1,), Fraction(0))
+    def times_adjoint(U: Any, V: Any) -> list[list[Complex]]:
+        rows, columns = ([algebra.whole([*chain(*row)]) for row in M] for M in (U, V))
+        largest = max(max(d, *map(abs, row)) for row, d in rows + columns)
+        algebra.spend(len(U) * len(V) * (STEP_WORK + len(U[0])), largest**2)
+        algebra.hold(len(U) * len(V), TERM_BYTES, 8 * largest.bit_length())
+        return [[dot(u, v, m * n) for v, n in columns] for u, m in rows]
 
-    side = max(len(G), len(A) * len(B))
-    algebra.spend(side**3, 1)
-    K = [[dot([z], [(x, -y)]) for z, (x, y) in product(a, b)] for a, b in product(A, B)]
-    for _ in range(2):
-        G = [[dot(k, g) for g in G] for k in K]
-    return [*G]
+    def dot(u: list[int], v: list[int], d: int) -> Complex:  # Σ u·conj(v) / d
+        imaginary = sum(map(mul, u[1::2], v[::2])) - sum(map(mul, u[::2], v[1::2]))
+        return Fraction(sum(map(mul, u, v)), d), Fraction(imaginary, d)
+
+    # The entries of A⊗B are those of the outer product of A and B, in another order.
+    p, q = len(A[0]), len(B[0])
+    outer = times_adjoint([[z] for z in chain(*A)], [[(x, -y)] for x, y in chain(*B)])
+    K = [
+        [outer[i * p + k][j * q + m] for k, m in product(range(p), range(q))]
+        for i, j in product(range(len(A)), range(len(B)))
+    ]
+    return times_adjoint(K, times_adjoint(K, G))
 
 
 def parse_state(d: Any, c: SimpleNamespace) -> None:
@@ -953,12 +962,9 @@ def parse_state(d: Any, c: SimpleNamespace) -> None:
         real, imaginary = map(number, items(z, 2))
         return real, imaginary
 
-    proof = "atoms" if c.claim == "separable" else "witness level margin squares"
-    keys(
-        d,
-        f"format version kind claim field dims matrix {proof}",
-        "" if proof == "atoms" else "filters",
-    )
+    is_atoms = c.claim == "separable"
+    proof, optional = ("atoms", "") if is_atoms else ("witness level margin squares", "filters")
+    keys(d, f"format version kind claim field dims matrix {proof}", optional)
     c.kind, c.field, c.bound = "state", d["field"], Fraction(0)
     claims = ("separable", "real"), ("separable", "complex"), ("not_separable", "complex")
     need((c.claim, c.field) in claims, "the claim or the field is not known")
@@ -969,7 +975,7 @@ def parse_state(d: Any, c: SimpleNamespace) -> None:
     c.filters = [[[*map(scalar, items(row, n))] for row in items(F)] for F, n in filters]
     c.sides = [*map(len, c.filters)] or c.dims
     need(min(c.sides) > 0, "a filter has no rows")
-    if c.claim == "separable":
+    if is_atoms:
         c.atoms = [
             (number(weight), *([*map(scalar, items(v, n))] for v, n in zip(vectors, c.dims)))
             for weight, *vectors in (items(atom, 3) for atom in items(d["atoms"]))
@@ -979,14 +985,10 @@ def parse_state(d: Any, c: SimpleNamespace) -> None:
     c.level = [index(k, range(MAX_DEGREE // 4), "level") for k in items(d["level"], 2)]
     need(min(c.level) > 0, "a level is 0")
     every: Any = range(2 * sum(c.sides))
-    c.squares = [
-        (
-            number(weight),
-            polynomial(real, every)
-            | {(-1, *w): a for w, a in polynomial(imaginary, every).items()},
-        )
-        for weight, real, imaginary in (items(each, 3) for each in items(d["squares"]))
-    ]
+    c.squares = []
+    for weight, real, imaginary in (items(each, 3) for each in items(d["squares"])):
+        turned = {(-1, *word): a for word, a in polynomial(imaginary, every).items()}
+        c.squares.append((number(weight), polynomial(real, every) | turned))
 
 
 def state_claim(c: SimpleNamespace) -> str:
@@ -1031,18 +1033,17 @@ def form_of(c: SimpleNamespace, algebra: Algebra) -> SimpleNamespace:
 
 def by_moments(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     """A feasible L with L(F) below a bound on f shows p* < f*."""
-    (F, N, problem), every = relaxed(r, c, algebra), range(-1, len(c.names))
-    L = functional(r.moments, algebra)
+    F, N, problem = relaxed(r, c, algebra)
+    L, every = functional(r.moments, algebra), range(-1, len(c.names))
     for G in [[ONE]], *([[g]] for g in problem.inequalities), *problem.matrices:
         if r.level:
-            a, b = map(words, (range(r.dims[0]), range(r.dims[0], len(c.names))), r.level)
+            a = words(range(r.dims[0]), r.level[0], algebra)
+            b = words(range(r.dims[0], len(c.names)), r.level[1], algebra)
         else:
-            a, b = words(every, r.order - (degree([*chain(*G)], c) + 1) // 2), [()]
-        limit(len(G) * len(a) * len(b) <= MAX_SIDE, f"a side is past the limit of {MAX_SIDE}")
-        rows = [(i, u + v) for i, u, v in product(range(len(G)), a, b)]
-        check_moment_matrix([[L(G[i][j], u + v) for j, v in rows] for i, u in rows], algebra)
+            a, b = words(every, r.order - (degree([*chain(*G)], c) + 1) // 2, algebra), [()]
+        check_moment_matrix(L, G, a, b, algebra)
     for h in problem.equalities:
-        is_met = not any(L(h, u) for u in words(every, 2 * r.order - degree([h], c)))
+        is_met = not any(L(h, u) for u in words(every, 2 * r.order - degree([h], c), algebra))
         need(is_met, "the moments break an equality", Invalid)
     need(L(N) == 1, "the moments are not normalized", Invalid)
     need(L(F) <= r.value < c.bound, "the moments' value is not below the bound", Invalid)
@@ -1054,14 +1055,15 @@ def by_functional(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     If u² is neither a term of F nor a product of two other monomials, no square can use u.
     """
     F, L = composed(c.objective, r.substitution, algebra), functional(r.moments, algebra)
-    basis, size = words(range(-1, len(c.names)), degree([F], c) // 2), inf
+    d = degree([F], c)
+    basis, size = words(range(-1, len(c.names)), d // 2, algebra), inf
     while len(basis) < size:
-        algebra.spend((size := len(basis)) ** 2 // 2, 1)
-        algebra.hold(size**2 // 2, ENTRY_BYTES + 8 * degree([F], c))
+        size = len(basis)
+        algebra.spend(size**2 // 2 * (1 + d // 20), 1)
+        algebra.hold(size**2 // 2, ENTRY_BYTES + 8 * d)
         used = {*F, *(tuple(sorted(u + v)) for u, v in combinations(basis, 2))}
         basis = [u for u in basis if tuple(sorted(u + u)) in used]
-    limit(len(basis) <= MAX_SIDE, f"a side is past the limit of {MAX_SIDE}")
-    check_moment_matrix([[L(ONE, u + v) for v in basis] for u in basis], algebra)
+    check_moment_matrix(L, [[ONE]], basis, [()], algebra)
     need(L(F) < 0, "the functional is not negative on f", Invalid)
 
 
@@ -1069,22 +1071,28 @@ def functional(moments: Poly, algebra: Algebra) -> Any:
     """Return L, as a function of a polynomial and a monomial to multiply it by."""
 
     def L(p: Poly, u: tuple[int, ...] = ()) -> Any:
-        algebra.spend(1, 1)
+        algebra.spend(STEP_WORK * len(p), 1)
         terms = ((a, {(): moments.get(tuple(sorted(w + u)), 0)}) for w, a in p.items())
         return algebra.sum(terms).get((), Fraction(0))
 
     return L
 
 
-def check_moment_matrix(M: list[list[Fraction]], algebra: Algebra) -> None:
+def check_moment_matrix(L: Any, G: list[list[Poly]], a: Any, b: Any, algebra: Algebra) -> None:
+    """Confirm L(vᵀGv) >= 0 if each monomial of v is one in a times one in b."""
+    limit(len(G) * len(a) * len(b) <= MAX_SIDE, f"a side is past the limit of {MAX_SIDE}")
+    rows = [(i, u + v) for i, u, v in product(range(len(G)), a, b)]
+    algebra.spend(STEP_WORK * len(rows) ** 2, 1)
+    M = [[L(G[i][j], u + v) for j, v in rows] for i, u in rows]
     is_met = is_above(M, 0, algebra) or algebra.is_semidefinite(M)
     need(is_met, "a moment or localizing matrix is not semidefinite", Invalid)
 
 
-def words(variables: range, degree: int) -> list[tuple[int, ...]]:
+def words(variables: range, degree: int, algebra: Algebra) -> list[tuple[int, ...]]:
     """Return the monomials of a degree. The variable -1 stands for the number 1."""
     count = comb(len(variables) + degree - 1, degree)
     limit(count <= MAX_TERMS, f"the monomials are past the limit of {MAX_TERMS:,}")
+    algebra.spend(count * (STEP_WORK + degree // 10), 1)
     return [w[w.count(-1) :] for w in combinations_with_replacement(variables, degree)]
 
 
@@ -1098,6 +1106,7 @@ def coefficients(p: Poly, n: int) -> dict[tuple[int, ...], Poly]:
 
 def composed(p: Poly, images: list[Poly], algebra: Algebra) -> Poly:
     """Substitute polynomials for the first variables."""
+    algebra.spend(STEP_WORK * (1 + sum(map(len, p))), 1)
     parts = coefficients(p, len(images)).items()
     return algebra.sum((1, reduce(algebra.times, [images[i] for i in u], q)) for u, q in parts)
 
@@ -1111,11 +1120,11 @@ def by_zeros(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     """
     if not r.level:
         check_order(r, c)
-    equations, positive = zero_conditions(r, c, algebra)
-    for p in positive:
-        is_positive = p.get((), 0) > sum(abs(a) for word, a in p.items() if word)
-        need(is_positive, "a zero may break an inequality, or be the origin", Invalid)
-    limit(len(equations) <= MAX_SIDE, f"the equations are past the limit of {MAX_SIDE}")
+    equations = []
+    for p in filter(None, zero_conditions(r, c, algebra)):
+        equations.append(p)
+        limit(len(equations) <= MAX_SIDE, f"the equations are past the limit of {MAX_SIDE}")
+        algebra.hold(sum(map(len, equations)), TERM_BYTES)
     columns, load = defaultdict(list), 0
     for k, p in enumerate(equations):
         J = {word: a for word, a in p.items() if len(word) == 1 and word[0] > len(c.names)}
@@ -1134,8 +1143,8 @@ def by_zeros(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     need(is_above(M, load**2, algebra), "the equations are not seen to have a solution", Invalid)
 
 
-def zero_conditions(r: Any, c: SimpleNamespace, algebra: Algebra) -> tuple[list[Poly], list[Poly]]:
-    """Return the polynomials in s and t that must vanish, and those that must be positive.
+def zero_conditions(r: Any, c: SimpleNamespace, algebra: Algebra) -> Iterator[Poly]:
+    """Yield the polynomials in s and t that must vanish, and confirm the zeros' inequalities.
 
     The variables are x, s, t₀, t₁, .... Which of several local minimizers is the best may be too
     close to call. So zero i has a square of its own with the weight tᵢ - s, where s is the least of
@@ -1147,28 +1156,30 @@ def zero_conditions(r: Any, c: SimpleNamespace, algebra: Algebra) -> tuple[list[
     for i, z in enumerate(r.zeros):
         weight: Poly = {(n + 1 + i,): Fraction(1), (n,): Fraction(-1)}
         left.append((-1, reduce(algebra.times, [z.square, z.square], weight)))
-    equations = [
-        *coefficients(remainder(algebra.sum(left), r.identity, problem, algebra), n).values()
-    ]
-    positive: list[Poly] = []
+    yield from coefficients(remainder(algebra.sum(left), r.identity, problem, algebra), n).values()
+    roots = []  # a term is 0 where one of its factors is, or where its v or Gv is
+    for _, v, factors, k in r.identity.squares:
+        if k is not None:
+            algebra.spend(STEP_WORK * len(v) ** 2, 1)
+            v = [algebra.sum_of_products([*zip(repeat(Fraction(1)), e, v)]) for e in matrices[k]]
+        roots.append((factors, v))
     for z in r.zeros:
-        algebra.spend(len(r.zeros) + len(r.identity.squares) + len(g) + len(h) + len(r.strict), 1)
-        vanishing = [*h, *(g[k] for k in z.active), *(y.square for y in r.zeros if y is not z)]
-        for _, v, factors, k in r.identity.squares:
-            if k is not None:  # Gv = 0
-                vanishing += [
-                    algebra.sum_of_products([*zip(repeat(TWO), row, v)]) for row in matrices[k]
-                ]
-            elif not z.active.intersection(factors):
-                vanishing += v
+        algebra.spend(len(roots) + len(matrices), 1)
         at = partial(composed, images=z.point, algebra=algebra)
-        equations += filter(None, map(at, vanishing))
-        positive += map(at, [N, *r.strict, *(g[k] for k in range(len(g)) if k not in z.active)])
-        for M in ([[*map(at, row)] for row in G] for G in matrices):
-            need(all(set(p) <= {()} for p in chain(*M)), "a matrix depends on unknowns", Invalid)
-            is_met = algebra.is_semidefinite([[p.get((), Fraction(0)) for p in row] for row in M])
+        yield from map(at, [*h, *(g[k] for k in z.active)])
+        yield from (at(other.square) for other in r.zeros if other is not z)
+        yield from (at(p) for factors, v in roots if z.active.isdisjoint(factors) for p in v)
+        for p in map(at, [N, *r.strict, *(g[k] for k in range(len(g)) if k not in z.active)]):
+            is_positive = 2 * p.get((), 0) > total_size(p, algebra)
+            need(is_positive, "a zero may break an inequality, or be the origin", Invalid)
+        for G in matrices:
+            is_met = algebra.is_semidefinite([[constant(at(p)) for p in row] for row in G])
             need(is_met, "a zero breaks a matrix inequality", Invalid)
-    return equations, positive
+
+
+def constant(p: Poly) -> Fraction:
+    need(set(p) <= {()}, "a matrix depends on unknowns", Invalid)
+    return p.get((), Fraction(0))
 
 
 def check_order(r: Any, c: SimpleNamespace) -> None:
@@ -1181,7 +1192,7 @@ def check_order(r: Any, c: SimpleNamespace) -> None:
         weights = [g[i] for i in factors] + ([] if k is None else [G[k]])
         need(len(weights) <= 1, "two constraints are multiplied", Invalid)
         degrees.append(2 * degree(v, c) + sum(weights))
-    need(max(degrees) <= 2 * r.order, "a term is past the relaxation's order", Invalid)
+    need(max(degrees, default=0) <= 2 * r.order, "a term is past the relaxation's order", Invalid)
 
 
 def by_isolation(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
@@ -1202,10 +1213,9 @@ def by_isolation(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     else:
         F, N, free = relaxed(r, c, algebra)
         value = algebra.at([*a, *b])(F)
-        trace = algebra.at([Fraction(1)] * (p + q))(
-            {w: e for w, e in F.items() if w[::2] == w[1::2]}
-        )
-        x: Poly = {(i, p + j): Fraction(a[i] * b[j]) for i, j in product(range(p), range(q))}
+        trace = algebra.sum((1, {(): e}) for w, e in F.items() if w[::2] == w[1::2]).get((), 0)
+        left, right = ({(i,): Fraction(e) for i, e in enumerate(v, k)} for v, k in ((a, 0), (b, p)))
+        x = algebra.times(left, right)
         terms = (1, F), (weight, algebra.times(x, x)), (-r.bound - r.margin, N)
         check_nonnegative(algebra.sum(terms), r.identity, free, algebra)
     g = value / size - r.bound
@@ -1263,22 +1273,22 @@ VERDICT_KEYS = {
 }
 
 
-def parse_verdict(d: Any) -> SimpleNamespace:
+def parse_verdict(d: Any, c: SimpleNamespace) -> None:
     """Read a file of version 4. Without its `relaxation` and its claim, it is one of 2 or 3."""
-    rest, claim = {key: part for key, part in d.items() if key != "relaxation"}, d.get("claim")
+    rest, claim = {key: part for key, part in d.items() if key != "relaxation"}, c.claim
     if claim == "not_sos":
         problem = "format version claim variables objective inequalities equalities"
         rest = keys(rest, problem, "matrices point value") | {"bound": "0", "regions": []}
-    c = parse(rest | {"version": 3 if "kind" in d else 2, "claim": "lower_bound"})
+    c.claim = "lower_bound"
+    (parse_observed if "kind" in d else parse_polynomials)(rest, c)
     c.claim, r = claim, d.get("relaxation")
     if "relaxation" not in d and claim in ("lower_bound", "not_sos"):
-        return c
+        return
     need(isinstance(r, dict) and r.get("rule") in [*VERDICTS], "the relaxation has no known rule")
     proved = {"moments": "not_tight", "functional": "not_sos"}.get(r["rule"], "tight")
     need(claim == proved, "the claim is not the one that the rule proves")
     need(c.kind != "least_squares" and not c.divisor and not c.integers, "it has no relaxation")
     c.relaxation = (parse_functional if claim == "not_sos" else parse_relaxation)(r, c)
-    return c
 
 
 def parse_functional(d: Any, c: SimpleNamespace) -> SimpleNamespace:
@@ -1347,7 +1357,8 @@ def verdict_claim(c: SimpleNamespace) -> str:
         return f"{name} is not tight: its value is at most {r.value}, but"
     if r.rule == "isolation":
         return f"{name} is tight, as are all higher ones, with one minimizer up to signs; and"
-    return f"{name} is tight: its value equals the minimum; and"
+    least = "infimum" if r.rule == "theorem" and not r.level else "minimum"  # maybe not attained
+    return f"{name} is tight: its value equals the {least}; and"
 
 
 # ---- Reading ----
@@ -1377,25 +1388,24 @@ def parse(d: Any) -> SimpleNamespace:
     need(isinstance(d, dict) and d.get("format") == "polyr1-certificate", "it is no certificate")
     is_known = type(version := d.get("version")) is int and version in (1, 2, 3, 4)
     need(is_known, "its version is not 1, 2, 3 or 4; a newer polyr1 may read it")
-    if version == 4 and d.get("kind") != "state":
-        return parse_verdict(d)
     c = SimpleNamespace(claim=d.get("claim"), kind=None, divisor=None, point=None, state=None)
-    vars(c).update(
-        names=[], integers=set(), inequalities=[], equalities=[], matrices=[], regions=[]
-    )
-    c.relaxation = None
-    if version != 3:
-        (parse_state if version == 4 else parse_polynomials)(d, c)
-        return c
-    need(
-        d.get("kind") in ("biquadratic", "least_squares"),
-        "the kind must be one of biquadratic, least_squares",
-    )
+    c.names, c.integers, c.regions, c.relaxation = [], set(), [], None
+    c.inequalities, c.equalities, c.matrices = [], [], []
+    if version == 4:
+        (parse_state if d.get("kind") == "state" else parse_verdict)(d, c)
+    else:
+        (parse_observed if version == 3 else parse_polynomials)(d, c)
+    return c
+
+
+def parse_observed(d: Any, c: SimpleNamespace) -> None:
+    """Read a file of version 3."""
+    is_known = d.get("kind") in ("biquadratic", "least_squares")
+    need(is_known, "the kind must be one of biquadratic, least_squares")
     need(c.claim == "lower_bound", "the claim must be lower_bound")
     c.kind, c.observations = d["kind"], parse_observations(d.get("observations"))
     c.bound = number(d.get("bound"))
     KINDS[c.kind].parse(d, c)
-    return c
 
 
 def parse_observations(d: Any) -> SimpleNamespace:
@@ -1414,7 +1424,7 @@ def parse_observations(d: Any) -> SimpleNamespace:
 
 def parse_polynomials(d: Any, c: SimpleNamespace) -> None:
     """Read a file of version 1 or 2."""
-    is_new, letters = d["version"] == 2, 0
+    is_new, letters = d["version"] > 1, 0
 
     def proof_keys(d: Any) -> str:
         is_tree = is_new and isinstance(d, dict) and "regions" in d

@@ -5,8 +5,11 @@ import tracemalloc
 from pathlib import Path
 
 import pytest
+from sympy.abc import t, u, x, y
 
 from polyr1.exact import check
+from tests.exact import test_states as states
+from tests.exact import test_verdicts as verdicts
 from tests.exact.documents import (
     END,
     ONE,
@@ -62,6 +65,13 @@ def zero_vectors(count, side):
     return identity([], 0, *[on_matrix([[]] * side)] * count, matrices=[[[[]] * side] * side])
 
 
+TWO_EQUATIONS = verdicts.claimed(
+    "tight",
+    verdicts.XY.bound(x**2 + y**2, 0, [x, y]),
+    verdicts.XY.zeros(0, [verdicts.XY.zero(t / 3 + u / 7, u)], [x, y], order=1),
+)
+
+
 @pytest.mark.parametrize(
     ("name", "amount", "document"),
     [
@@ -71,6 +81,11 @@ def zero_vectors(count, side):
         ("MAX_TERMS", 6, observed("biquadratic", [((2, 2, 0), 1)], 0)),
         ("MAX_BYTES", 14, SQUARE | {"variables": ["abcde", "y"], "equalities": [X]}),
         ("MAX_SIDE", 5, MODEL | {"bound": "-9", "direct": DIRECT}),
+        ("MAX_SIDE", 7, verdicts.direct()),
+        ("MAX_SIDE", 2, verdicts.PROOFS["a gap"]),
+        ("MAX_SIDE", 4, verdicts.PROOFS["Motzkin"]),
+        ("MAX_TERMS", 10, verdicts.PROOFS["Motzkin"]),
+        ("MAX_SIDE", 2, TWO_EQUATIONS),
         ("MAX_ORDER", 3, observed("least_squares", [((0, 0, 0), 1)], 0, steps=[END])),
         ("MAX_ITEMS", 4, observed("least_squares", [((0, 0, 0, 0), 1)], 0, steps=[END])),
         ("MAX_ITEMS", 6, fit([[1, 2]], 0, SIGNS, SIGNS, END)),
@@ -211,6 +226,16 @@ COSTLY = {
     "long values": observed("biquadratic", [((0, 0, 0), LONG)], 0, weights=[10**99]),
     "each rule": fit(GRID, "9/10", *EACH_RULE, END, point=["2"] * 6, value="999"),
     "a hub": hub_first(12),
+    "version 4": stored("version4"),
+    "moments": verdicts.gap(1 - x, 0, verdicts.ON_SIGNS, order=10),
+    "a functional": verdicts.separated(verdicts.MOTZKIN.subs(x, x**4), 1 + x**8 * y**2),
+    "a zero of a matrix": verdicts.PROOFS["a matrix"],
+    "isolation": verdicts.isolated(),
+    "a long lift": verdicts.direct(
+        left=texts([[10**300, 1], [0, 1]]), right=verdicts.UNIT_VECTORS, minors=[[0, 0, 1, 1, LONG]]
+    ),
+    "atoms": states.PROOFS[0],
+    "filters": next(each for each in states.PROOFS if str(10**200) in str(each)),
 }
 COUNTS = {  # work and memory
     "version 2": (322, 287_446),
@@ -224,6 +249,14 @@ COUNTS = {  # work and memory
     "long values": (42, 490),
     "each rule": (55_320, 88_355),
     "a hub": (1_570, 290_025),
+    "version 4": (1_793, 5_559_156),
+    "moments": (3_117, 200_997),
+    "a functional": (11_673, 2_258_292),
+    "a zero of a matrix": (314, 64_131),
+    "isolation": (177, 149_966),
+    "a long lift": (5_955, 10_153),
+    "atoms": (276, 1_097_442),
+    "filters": (2_182, 198_782),
 }
 
 

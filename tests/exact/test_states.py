@@ -6,6 +6,7 @@ import pytest
 from sympy import I, Matrix, kronecker_product
 
 from polyr1 import Certificate
+from polyr1.exact import check
 from tests.exact.documents import FORMAT, texts, verdict
 
 
@@ -49,6 +50,14 @@ def times(k):
     return "1", [[c, [k, *word]] for c, word in INNER], []
 
 
+def hidden(A, B):
+    """Return a state that the filters take to the singlet."""
+    K = kronecker_product(A.pinv(), B.pinv()).expand()
+    return (K * SINGLET * K.H).expand()
+
+
+WIDE, SKEW = Matrix([[1, I, 0], [0, 2, 1 + I]]) / 3, Matrix([[0, 2 - I], [I, 1]]) / 5
+
 PROOFS = [
     atoms(3 * PRODUCT, (1, [1, I], [2, 1 - I]), (2, [I, -1], [2, 1 - I])),
     atoms(Matrix.zeros(4)),
@@ -62,6 +71,7 @@ PROOFS = [
     witness(Matrix.diag(SINGLET, 1, 1))
     | {"dims": [3, 2]}
     | filters(Matrix.eye(2, 3), Matrix.eye(2)),
+    witness(hidden(WIDE, SKEW)) | {"dims": [3, 2]} | filters(WIDE * 10**200, SKEW),
 ]
 
 WRONG = [
@@ -117,3 +127,14 @@ def test_wrong_proofs(fault, document):
 @pytest.mark.parametrize(("fault", "document"), MALFORMED)
 def test_malformed_documents(fault, document):
     assert re.match(f"Malformed: .*{fault}", verdict(document))
+
+
+@pytest.mark.parametrize(("A", "B"), [(WIDE, SKEW), (SKEW, WIDE), (WIDE.T, WIDE)])
+def test_filters_act_as_their_kronecker_product(A, B):
+    def read(M):
+        return [[tuple(map(check.number, z)) for z in pairs(row)] for row in M.tolist()]
+
+    K = kronecker_product(A, B)
+    G = Matrix(K.cols, K.cols, lambda i, j: (i + I * j**2) / (1 + j))
+    found = check.filtered(read(G), read(A), read(B), algebra=check.Algebra())
+    assert found == read((K * G * K.H).expand())

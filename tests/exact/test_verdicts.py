@@ -142,6 +142,7 @@ def theorem(document, **section):
     return claimed("tight", document, {"rule": "theorem"} | section)
 
 
+LIFTED = lifted("1/1000")["relaxation"]["direct"]
 MOTZKIN = x**4 * y**2 + x**2 * y**4 - 3 * x**2 * y**2 + 1
 NEGATIVE = X.problem(x - 1, ge=[x]) | {"claim": "not_sos"}
 
@@ -183,6 +184,7 @@ PROOFS = {
     "Motzkin, shifted": separated(MOTZKIN.subs(x, x - 1), images=(x + 1, y)),
     "a negative value": NEGATIVE | {"point": ["0"], "value": "-1"},
     "a bound alone": MODEL | {"version": 4},
+    "a lifted bound": MODEL | {"version": 4, "bound": "-1", "direct": LIFTED},
 }
 
 WRONG = [
@@ -306,6 +308,7 @@ MALFORMED = [
     ("depends on the variables", root(gamma=x)),
     ("depends on the variables", root(x)),
     ("no zero", claimed("tight", root(), root()["relaxation"], zeros=[])),
+    ("'left' is unknown", PROOFS["a lifted bound"] | {"version": 3}),
     ("names no vector", lifted(1, (0, 0, 2, 1))),
     ("names no variable", isolated(squares=[t])),
 ]
@@ -360,6 +363,8 @@ def test_statements():
     said = {name: check.statement(check.parse(document)) for name, document in PROOFS.items()}
     assert "order 1 is not tight: its value is at most -2, but -x^2 >= -1" in said["a gap"]
     assert "level (2, 1) is tight" in said["a form's zero"]
+    assert "the infimum" in said["a quartic in the plane"]
+    assert "the minimum" in said["Calderon"] and "the minimum" in said["an equality"]
     assert "one minimizer" in said["isolation"] and "one minimizer" not in said["Calderon"]
     assert "x - 1 is not a sum of squares on the real x with x >= 0" in said["a negative value"]
 
