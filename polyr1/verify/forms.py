@@ -59,7 +59,7 @@ def verified_pair(f: NormalizedForm, a: Vector, b: Vector) -> UnitPair:
 def in_users_units(bound: Bound, pair: UnitPair) -> tuple[float, float]:
     """Scale a bound, rounding down, and a value, which round-off may have put below it."""
     f = pair.subject
-    scaled = max(below(bound.about(f) * f.scale), f.floor) if bound.value else 0.0
+    scaled = max(below(bound.value * f.scale), f.floor) if bound.about(f) else 0.0
     return min(scaled, pair.value * f.scale), pair.value * f.scale
 
 

@@ -45,6 +45,8 @@ def sliced(problem: Problem, level: Any, place: Fraction = Fraction(1, 2)) -> Sl
     """
     if not 0 < place < 1:
         raise ValueError("a slice must lie inside its interval")
+    if problem.integers:
+        raise ValueError("a point with whole numbers cannot move to a slice nearby")
     minors = problem.minors(max(map(len, problem.matrices), default=0))
     weak = [*(g for g in problem.inequalities if g not in problem.strict), *minors]
     closed, strict = [*problem.equalities, *weak], [*problem.strict, problem.divisor]

@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sympy import Eq, Matrix, Ne, Rational, sqrt
+from sympy import Eq, Matrix, Ne, Rational, Symbol, sqrt
 from sympy.abc import x, y, z
 
 from polyr1.algebra.from_sympy import read_problem
@@ -62,3 +62,8 @@ def test_a_disk_meets_its_tangent_in_one_point(numbers):
 def test_a_slice_at_an_end_is_refused():
     with pytest.raises(ValueError, match="inside"):
         sliced(read_problem(x * y), 0, Fraction(0))
+
+
+def test_a_problem_with_integers_is_refused():
+    with pytest.raises(ValueError, match="whole numbers"):
+        sliced(read_problem(Symbol("n", integer=True) * x), 0)

@@ -97,7 +97,8 @@ def test_a_bound_is_scaled_downward_and_belongs_to_its_form():
         bound, value = in_users_units(Bound(SEAL, f, 0.3), verified_pair(f, E2, E2))
         assert value == scale and 0.29 * scale < bound <= Fraction(0.3) * Fraction(scale)
     other = NormalizedForm(DIAGONAL, (2, 2))
-    with pytest.raises(ValueError, match="another problem"):
-        in_users_units(by_gershgorin(other), verified_pair(f, E1, E1))
+    for bound in by_gershgorin(other), Bound(SEAL, other, 0.0):
+        with pytest.raises(ValueError, match="another problem"):
+            in_users_units(bound, verified_pair(f, E1, E1))
     with pytest.raises(ValueError, match="another problem"):
         HalfSpheres(f).bound(Bound(SEAL, HalfSpheres(other).problem, 0))
