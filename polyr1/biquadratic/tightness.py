@@ -60,6 +60,10 @@ BY_EXACT_FIT = "f is a sum of squares, and it is 0 at a rational pair"
 BY_CALDERON = (
     "with a side of at most 2, every nonnegative form is a sum of squares (Calderón, 1973)"
 )
+ROUNDED = (
+    "the minimizer was not shown to be unique, and other proofs need exact numbers, which the "
+    "map's values are not"
+)
 RATIONAL = 1e-9, 1e-4  # how well a minimizer is known, if it is regular and if it is degenerate
 
 Proofs = Iterator[tuple[str, Certificate | None]]
@@ -77,14 +81,16 @@ def form_tightness(
     if first.isolated:
         prove = partial(_isolation_proof, first, level)
         return Tightness.of(name, BY_ISOLATION, _ends(first, first), first.isolated, prove)
+    if form.origin.is_rounded:  # a proof about the rounded numbers would say nothing of the map
+        return Tightness.of(name, ROUNDED, _ends(first, first))
     reason, own = NEITHER, first
     try:
         with one_thread(), deadline.enforced():
-            if level != Level(form.dims):
+            found = _first_proof(_tight_proofs(first, deadline))
+            if not found and level != Level(form.dims):
                 own = sdp_route(form, level, Solver(), deadline, first)
-            for why, proof in _proofs(first, own, level, deadline):
-                if proof:
-                    return Tightness.of(name, why, _ends(first, own), proof)
+            if found := found or _first_proof(_further_proofs(first, own, level, deadline)):
+                return Tightness.of(name, found[0], _ends(first, own), found[1])
     except (CertificateError, LimitError) as error:
         reason = str(error)
     reason = f"time ran out; {more_time()}" if deadline.passed else reason
@@ -97,32 +103,43 @@ def _ends(first: FormSolution, own: FormSolution) -> tuple[float, float]:
     return max(first.bound, own.bound), -below(-f.value_above(*own.pairs[0]) * f.scale)
 
 
-def _proofs(first: FormSolution, own: FormSolution, level: Level, deadline: Deadline) -> Proofs:
-    form, stated = own.form, {"level": [level.s, level.t], "dims": [*level.dims]}
+def _first_proof(proofs: Proofs) -> tuple[str, Certificate | None] | None:
+    return next((each for each in proofs if each[1]), None)
+
+
+def _tight_proofs(first: FormSolution, deadline: Deadline) -> Proofs:
+    """Yield proofs about level (1, 1)."""
+    form, stated = first.form, {"level": [1, 1], "dims": [*first.form.dims]}
     if model := _model(form):
-        f = refusing(
-            check.biquadratic_form,
-            refusing(check.parse_observations, model["observations"]),
-            check.Algebra(),
-        )
-        for a, b in _rational_pairs(own.pairs):
+        observations = refusing(check.parse_observations, model["observations"])
+        f = refusing(check.biquadratic_form, observations, check.Algebra())
+        for a, b in _rational_pairs(first.pairs):
             if not refusing(check.form_value, f, a + b, check.Algebra()):
                 section = {"rule": "exact_fit", "pair": [[*map(str, v)] for v in (a, b)]}
-                yield (
-                    BY_EXACT_FIT,
-                    with_verdict(
-                        certify_form(first, Fraction(0), deadline), "tight", section | stated
-                    ),
-                )
-    is_small = level.size.sides[0] <= MAX_EXACT_SIDE
-    for solution in dict.fromkeys([first, own]) if is_small else ():
-        if solution.value - solution.bound < NEAR * form.scale:
-            with suppress(CertificateError):
-                yield from _by_zeros(solution, own.pairs, deadline)
+                bound = certify_form(first, Fraction(0), deadline)
+                yield BY_EXACT_FIT, with_verdict(bound, "tight", section | stated)
+    yield from _if_met(first, first.pairs, deadline)
     if min(form.dims) <= 2:
         bound = certify_form(first, None, deadline)
         yield BY_CALDERON, with_verdict(bound, "tight", {"rule": "theorem"} | stated)
-    if not is_small:
+
+
+def _if_met(solution: FormSolution, pairs: list[Pair], deadline: Deadline) -> Proofs:
+    """Yield proofs by an identity with a zero, if the solution's level seems to be tight."""
+    is_small = Level(solution.form.dims, *solution.level).size.sides[0] <= MAX_EXACT_SIDE
+    if is_small and solution.value - solution.bound < NEAR * solution.form.scale:
+        with suppress(CertificateError):
+            yield from _by_zeros(solution, pairs, deadline)
+
+
+def _further_proofs(
+    first: FormSolution, own: FormSolution, level: Level, deadline: Deadline
+) -> Proofs:
+    """Yield proofs from the level's own solution, which may have better pairs than the first."""
+    form, stated = own.form, {"level": [level.s, level.t], "dims": [*level.dims]}
+    for solution in (first, own) if own is not first else ():
+        yield from _if_met(solution, own.pairs, deadline)
+    if level.size.sides[0] > MAX_EXACT_SIDE:
         raise LimitError(
             f"the minimizer was not shown to be unique, and other proofs go up to a matrix of side "
             f"{MAX_EXACT_SIDE}, not {level.size.sides[0]:,}"

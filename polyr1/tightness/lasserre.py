@@ -10,20 +10,22 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from polyr1.algebra.problem import Problem
-from polyr1.algebra.rationals import decimal_below, simple_fraction
+from polyr1.algebra.rationals import backed_off, decimal_below, simple_fraction
 from polyr1.algebra.scaling import Scaled, natural_scaling
 from polyr1.errors import CertificateError, LimitError
+from polyr1.exact import check
 from polyr1.exact.certificate import Certificate
-from polyr1.exact.identity import written_problem
+from polyr1.exact.identity import Proof, written_problem
 from polyr1.exact.rational_input import SIMPLE
 from polyr1.moment.plan import NewtonPolytope, Plan, QuotientBasis
 from polyr1.moment.positivstellensatz import Prover
-from polyr1.optimize.certify import certify_outcome
+from polyr1.optimize.certify import FIRST_GAP, certify_outcome
 from polyr1.optimize.outcome import Outcome
 from polyr1.optimize.points.rational import rational_point, simple_point
 from polyr1.optimize.routes.search import Settings
@@ -50,24 +52,59 @@ NEITHER = (
 
 
 def lasserre_tightness(problem: Problem, order: int, bound: float, deadline: Deadline) -> Tightness:
-    """Decide p* = f*, given a verified bound on p* from below."""
-    name, high = f"order {order}", math.inf
+    """Decide p* = f*, given the relaxation's verified bound.
+
+    That is a bound on f*. It may lie above p*, as its check may use that the variables are bounded.
+    """
+    name, low, high = f"order {order}", -math.inf, math.inf
     if problem.irrational is not None:
         reason = f"exact proofs need rational data, and {problem.irrational} is not rational"
-        return Tightness.of(name, reason, (bound, high))
+        return Tightness.of(name, reason, (low, high), least=bound)
     result = solve(problem, Settings(Solver(), deadline), WORK_FOR_MINIMUM)
     if result.status in ("infeasible", "unbounded"):
-        return Tightness.of(
-            name, f"there is no minimum: the problem is {result.status}", (bound, high)
-        )
+        reason = f"there is no minimum: the problem is {result.status}"
+        return Tightness.of(name, reason, (low, high), least=bound)
     if result.value is not None:
         high = math.nextafter(result.value, math.inf)
+    least = bound if result.assumptions else max(bound, result.bound)
+    reason, proof, floor = NEITHER, None, None
     with one_thread(), suppress(OutOfTime), deadline.enforced():
-        for reason, proof in _proofs(result, order, bound, deadline):
-            if proof:
-                return Tightness.of(name, reason, (bound, high), proof, least=result.bound)
-    reason = f"time ran out; {more_time()}" if deadline.passed else NEITHER
-    return Tightness.of(name, reason, (bound, high), least=result.bound)
+        found = (each for each in _proofs(result, order, bound, deadline) if each[1])
+        reason, proof = next(found, (reason, proof))
+        if math.isfinite(bound) and not (proof and proof.claim == "tight"):
+            floor = _below_value(problem, order, Fraction(bound), deadline)
+    if deadline.passed and not proof:
+        reason = f"time ran out; {more_time()}"
+    return Tightness.of(name, reason, (low if floor is None else floor, high), proof, least=least)
+
+
+def _below_value(
+    problem: Problem, order: int, bound: Fraction, deadline: Deadline
+) -> Fraction | None:
+    """Return a number near the bound that an exact identity of this order shows to be below p*."""
+    scaled = Scaled(problem, natural_scaling(problem))
+    prover = Prover(scaled, Plan(order, (QuotientBasis(), NewtonPolytope())), Solver(), deadline)
+    for gamma in backed_off(bound, FIRST_GAP * scaled.size_at(bound), 3):
+        with suppress(CertificateError, LimitError):
+            if (proof := prover.prove(gamma)) and _has_order(_certificate(problem, proof), order):
+                return proof.bound
+    return None
+
+
+def _has_order(certificate: Certificate, order: int) -> bool:
+    """Return whether the checker finds each term of an identity in the relaxation."""
+    c = check.parse(certificate.to_dict())
+    identity = c.regions[0]
+    with suppress(check.Invalid):
+        check.check_order(SimpleNamespace(order=order, identity=identity, zeros=[]), c)
+        return bool(identity.denominator == check.ONE)
+    return False
+
+
+def _certificate(problem: Problem, proof: Proof) -> Certificate:
+    parts = problem.objective, problem.inequalities, problem.equalities, problem.matrices
+    stated = written_problem(problem.symbols, *parts) | proof.written()
+    return Certificate.verified("lower_bound", stated, problem.symbols)
 
 
 def _proofs(
@@ -123,19 +160,14 @@ def _tight_proofs(
     if value is None or value.denominator > 10**9:
         value, exact = simple_fraction(result.value or 0, SIMPLE), []
     zeros = [x for x in exact if problem.value(x) == value]
-    if value is not None and (
-        proof := Prover(scaled, plan, Solver(), deadline).prove(value, zeros)
-    ):
-        parts = problem.objective, problem.inequalities, problem.equalities, problem.matrices
-        stated = written_problem(problem.symbols, *parts) | proof.written()
-        bound = Certificate.verified("lower_bound", stated, problem.symbols)
+    if proof := value is not None and Prover(scaled, plan, Solver(), deadline).prove(value, zeros):
         found = (
             rational_zero(problem, proof, zeros[0])
             if zeros
             else irrational_zero(problem, proof, points[0])
         )
         if found:
-            yield with_verdict(bound, "tight", found | {"order": order})
+            yield with_verdict(_certificate(problem, proof), "tight", found | {"order": order})
     for section in irrational_zeros(scaled, ansatz, dual, points):
         enclosure = certify_outcome(result, None, Settings(Solver(), deadline))
         yield with_verdict(enclosure, "tight", section | {"order": order})

@@ -137,3 +137,12 @@ def test_the_command_writes_the_verdict(name, claim, tmp_path, request):
         main(["complete", str(table), "--method", "relaxation", "--certificate", str(proof)]) == 0
     )
     assert load_certificate(proof).claim == claim and main(["verify", str(proof)]) == 0
+
+
+def test_rounded_values_of_a_map_give_no_exact_minimum():
+    t = BiquadraticForm.from_map(lambda X: np.pi * np.trace(X) * np.eye(2), 2).tightness()
+    assert t.minimum[0] < sympy.pi < t.minimum[1] and "exact numbers" in t.reason
+
+
+def test_a_level_too_large_to_solve_is_tight_if_the_first_is():
+    assert BiquadraticForm(np.eye(9), (3, 3)).tightness((60, 60)).status == "tight"

@@ -59,6 +59,13 @@ def test_gaps(f, constraints, order, gap):
     assert gap == oo or t.gap[1] - t.gap[0] < 1e-4
 
 
+@pytest.mark.parametrize("c", [Rational(1, 10**9), Rational(1, 10**20), sqrt(2) / 10**9])
+def test_a_bound_on_f_is_not_taken_for_one_on_the_relaxation(c):
+    # Order 1 leaves the second moment free, so p* = -oo. The solver does not notice.
+    t = MomentRelaxation(x - c * x**2, [x >= 0, x <= 1], 1).tightness()
+    assert t.value[0] == -oo and t.gap[1] == oo and -1e-6 < t.minimum[0] <= 0
+
+
 def test_a_zero_that_a_strict_inequality_excludes_proves_nothing():
     # The closed set has the point 0, where order 2 is tight. The stated minimum is 1.
     t = MomentRelaxation(x**2, [x**2 * (x**2 - 1) > 0], 2).tightness(time_limit=1)
