@@ -110,6 +110,25 @@ def test_a_file_is_measured_before_it_is_decoded(tmp_path, monkeypatch, name, am
         check.load(path)
 
 
+@pytest.mark.parametrize(
+    ("side", "document"),
+    [
+        (4, verdicts.on_form(0, 0)),
+        (4, verdicts.gap(1, 0, verdicts.ON_MATRIX, order=2)),
+        (11, verdicts.lifted(0)),
+    ],
+)
+def test_a_side_counts_all_rows(monkeypatch, side, document):
+    for most in side, side - 1:
+        monkeypatch.setattr(check, "MAX_SIDE", most)
+        assert verdict(document).startswith("PastLimit") == (most < side)
+
+
+def test_a_large_direct_proof_is_refused_before_it_is_read():
+    document = observed("biquadratic", [((0, 0, 0), 1)], 0, [200, 249, 1], direct={})
+    assert "side 451 is past" in verdict(document)
+
+
 def test_a_list_has_a_limit():
     assert check.items([0] * 100_000)
     with pytest.raises(check.PastLimit, match="100,000 items"):
@@ -212,6 +231,7 @@ EACH_RULE = [
     logarithms([1, 2, 3, LONG, 2, 3], ALL_FREE, range(9), probes=[0, 4, 8]),
 ]
 ON_A_CIRCLE = [f"{2 * 10**199}/{10**398 + 1}", f"{10**398 - 1}/{10**398 + 1}"]
+ONE_MINOR = {"right": verdicts.UNIT_VECTORS, "minors": [[0, 0, 1, 1, "1/7"]]}
 COSTLY = {
     "version 2": stored("version2"),
     "version 3": stored("version3"),
@@ -227,13 +247,21 @@ COSTLY = {
     "each rule": fit(GRID, "9/10", *EACH_RULE, END, point=["2"] * 6, value="999"),
     "a hub": hub_first(12),
     "version 4": stored("version4"),
-    "moments": verdicts.gap(1 - x, 0, verdicts.ON_SIGNS, order=10),
-    "a functional": verdicts.separated(verdicts.MOTZKIN.subs(x, x**4), 1 + x**8 * y**2),
+    "moments": verdicts.gap(sum(x**k for k in range(11)), 0, verdicts.ON_SIGNS, order=5),
+    "a functional": verdicts.separated(verdicts.MOTZKIN.subs(x, x**5), 1 + x**10 * y**2),
     "a zero of a matrix": verdicts.PROOFS["a matrix"],
     "isolation": verdicts.isolated(),
-    "a long lift": verdicts.direct(
-        left=texts([[10**300, 1], [0, 1]]), right=verdicts.UNIT_VECTORS, minors=[[0, 0, 1, 1, LONG]]
+    "a long lift": verdicts.direct(left=texts([[-(10**300), 1], [0, 1]]), **ONE_MINOR),
+    "a long right side": verdicts.direct(
+        left=verdicts.UNIT_VECTORS, **ONE_MINOR | {"right": texts([[1, 10**300], [0, 1]])}
     ),
+    "a long diagonal": observed(
+        "biquadratic",
+        [((0, 0, 0), "1/" + "7" * 200), ((1, 1, 1), 10**200)],
+        -(10**400),
+        direct=verdicts.PLAIN | {"weight": "1/" + "3" * 300},
+    ),
+    "many equations": TWO_EQUATIONS,
     "atoms": states.PROOFS[0],
     "filters": next(each for each in states.PROOFS if str(10**200) in str(each)),
 }
@@ -250,11 +278,14 @@ COUNTS = {  # work and memory
     "each rule": (55_320, 88_355),
     "a hub": (1_570, 290_025),
     "version 4": (1_793, 5_559_156),
-    "moments": (3_117, 200_997),
-    "a functional": (11_673, 2_258_292),
+    "moments": (1_295, 103_497),
+    "a functional": (47_618, 6_316_644),
     "a zero of a matrix": (314, 64_131),
     "isolation": (177, 149_966),
-    "a long lift": (5_955, 10_153),
+    "a long lift": (1_892, 9_283),
+    "a long right side": (1_892, 9_283),
+    "a long diagonal": (1_210, 566),
+    "many equations": (123, 33_781),
     "atoms": (276, 1_097_442),
     "filters": (2_182, 198_782),
 }

@@ -111,9 +111,28 @@ def with_zero(document, point, squares, multiples=(), order=1):
     return claimed("tight", document, X.zeros(-1, [X.zero(point)], squares, multiples, order=order))
 
 
+X11, X12, X21, X22 = (a * b for a in (a1, a2) for b in (b1, b2))
+COUPLED = AB.bound(  # the same, less 2·x₁₂x₂₂, which adds nothing to the trace
+    9 * A * B - 8 * X11**2 - 2 * X12 * X22,
+    0,
+    [X11, (X12, 8), (X21, 9), (X22, 8), X12 - X22],
+    **SPHERES,
+)
+
+
+def coupled(margin):
+    """With γ = 1/2, the margin must exceed 1/2 + √13."""
+    room = Rational(17, 2) - Rational(margin)
+    squares = [(X11, "1/2"), (X12, room - 1), (X21, room), (X22, room - 1), X12 - X22]
+    return COUPLED | {
+        "claim": "tight",
+        "relaxation": isolated("1/2", margin, squares=squares)["relaxation"],
+    }
+
+
 def isolated(bound="9/10", margin=7, pair=((1, 0), (1, 0)), squares=None, **changes):
     gamma = Rational(bound)
-    rest = [(p, 9 - gamma - margin) for p in (a1 * b2, a2 * b1, a2 * b2)]
+    rest = [(p, 9 - gamma - Rational(margin)) for p in (a1 * b2, a2 * b1, a2 * b2)]
     section = {"rule": "isolation", "pair": texts(pair), "bound": str(bound), "margin": str(margin)}
     section |= {"squares": AB.squares(*(squares or [(a1 * b1, 1 - gamma), *rest]))}
     return claimed("tight", DIAGONAL, section | LEVEL, **changes)
@@ -152,7 +171,27 @@ def separated(f=MOTZKIN, moments=1 + (x * y) ** 2, images=(x, y), **constraints)
     return claimed("not_sos", XY.problem(f, **constraints), section)
 
 
+FREE_Y = XY.bound(-(y**2), -1, [(1, 1, 1), (1, 1, 0, 1)], ge=[y, 1 - y], eq=[x - 1])
+X_SQUARED = X.bound(x**2, 0, [x]) | {"claim": "tight"}
+ULP = Rational(1, 2**100)  # the equations are rounded to this
+
 PROOFS = {
+    "moments on an equality": claimed(
+        "not_tight", FREE_Y, gap(1, -2)["relaxation"], moments=XY(1 + x + x**2 + 2 * y**2)
+    ),
+    "a level in b": claimed(
+        "tight",
+        DIAGONAL,
+        AB.zeros(1, [AB.zero(1, 0, 1, 0)], [(p * b, 8) for p in (X12, X21, X22) for b in (b1, b2)]),
+        level=[1, 2],
+        dims=[2, 2],
+    ),
+    "just enough margin": coupled("411/100"),
+    "squares for a model": claimed("tight", MODEL, isolated("0", 1, squares=[0])["relaxation"]),
+    "Calderon, 2 by 4": theorem(
+        AB3.bound(0, 0, [], eq=[A - 1, a3**2 + B + b3**2 - 1]), level=[1, 1], dims=[2, 4]
+    ),
+    "the highest order": theorem(X.bound(0, 0, []), order=100),
     "a gap": gap(1 + x / 2 + 2 * x**2, -2),
     "singular moments": gap(1 + 0 * x + 2 * x**2, "-3/2"),
     "an irrational zero": root(),
@@ -188,6 +227,10 @@ PROOFS = {
 }
 
 WRONG = [
+    ("too small for the gap", coupled("41/10")),
+    ("too small for the gap", isolated("-1", 10)),
+    ("not semidefinite", separated((x**3 - 2 * x**2 - 2 * x) ** 2, x**5)),
+    ("not seen to have", root(1 + ULP * 9 / 10 + (1 + ULP * 6 / 10) * t, [x], order=1) | X_SQUARED),
     ("sides of the identity differ", gap(1 + x / 2 + 2 * x**2, -2) | {"bound": "-1/2"}),
     ("not semidefinite", gap(1 + x / 2 - 2 * x**2, -2)),
     ("not semidefinite", gap(1 + 2 * x + 5 * x**2, -5)),
@@ -269,6 +312,7 @@ WRONG = [
 ]
 
 MALFORMED = [
+    ("names no equality", claimed("tight", DIAGONAL, AB.zeros(1, [], [], [1]), **LEVEL)),
     ("no known rule", root() | {"relaxation": {"rule": "trust"}}),
     ("no known rule", root() | {"relaxation": []}),
     ("no known rule", MODEL | {"version": 4, "claim": "tight"}),
@@ -331,15 +375,32 @@ def test_malformed_documents(fault, document):
     assert re.match(f"Malformed: .*{fault}", verdict(document))
 
 
-def test_a_minor_adds_nothing_to_the_form():
-    c = check.parse(lifted("7/3"))
+def test_the_gram_matrix_is_the_one_that_the_manual_states():
+    V, R = sympy.Matrix([[1, 2, 0], [3, -1, 4]]) / 3, sympy.Matrix([[2, 3, 5], [7, -4, 6]])
+    alpha, beta, M = sympy.Matrix([2, 3]), sympy.Matrix([5, -2, 7]), sympy.Matrix(2, 3, range(1, 7))
+    data = {"weight": "5/7", "alpha": texts(alpha), "beta": texts(beta), "R": texts(R.tolist())}
+    data |= {"left": UNIT_VECTORS, "right": texts([[1, 0, 0], [0, 0, 1]])}
+    data |= {"minors": [[0, 0, 1, 1, "1/33"]]}
+    entries = [((i, j, 0), V[i, j]) for i in range(2) for j in range(3)]
+    c = check.parse(observed("biquadratic", entries, 0, direct=data, version=4))
     f = check.biquadratic_form(c.observations, check.Algebra())
-    D, W, C = check.gram_matrix(f, Fraction(0), c.relaxation.direct)
-    at = [a * b for a in (2, 3) for b in (5, 7)]
-    sums = [sum(row.get(k, 0) * e for row, e in zip(W, at)) for k in range(len(C))]
-    value = sum(d * e**2 for d, e in zip(D, at))
+    D, W, C = check.gram_matrix(f, Fraction(1, 5), c.direct)
+    sums = [sum(row.get(k, 0) * e for row, e in zip(W, M)) for k in range(len(C))]
+    value = sum(d * e**2 for d, e in zip(D, M))
     value += sum(a * sums[i] * sums[j] for i, row in enumerate(C) for j, a in row.items())
-    assert value / D[1] == sum(e**2 for e in at[1:])
+
+    def dot(P, Q):
+        return (P.T * Q).trace()
+
+    expected = (dot(V, V) - Rational(1, 5)) * dot(M, M) - dot(V, M) ** 2
+    vanishing = dot(M * beta, R * M.T * alpha) - dot(R, M) * dot(alpha, M * beta)
+    expected += Rational(10, 7) * vanishing + M[:, [0, 2]].det() / 33
+    assert value == expected * 9 * 7 * 22
+
+
+def test_a_floor_is_taken_off_the_diagonal_alone():
+    above = [check.is_above([[6, 4], [4, 6]], floor, check.Algebra()) for floor in (1, 2, 4)]
+    assert above == [True, False, False]
 
 
 @pytest.mark.parametrize(
@@ -361,7 +422,8 @@ def test_large_matrices_are_refused(document):
 
 def test_statements():
     said = {name: check.statement(check.parse(document)) for name, document in PROOFS.items()}
-    assert "order 1 is not tight: its value is at most -2, but -x^2 >= -1" in said["a gap"]
+    assert said["a gap"].startswith("the relaxation of order 1 is not tight")
+    assert "its value is at most -2, but -x^2 >= -1" in said["a gap"]
     assert "level (2, 1) is tight" in said["a form's zero"]
     assert "the infimum" in said["a quartic in the plane"]
     assert "the minimum" in said["Calderon"] and "the minimum" in said["an equality"]
