@@ -71,3 +71,26 @@ def test_a_filter_is_conjugated_on_one_side():
     form = above_its_squares(np.eye(4) + 0j, LEVEL, [(LEVEL.basis, np.eye(4))])
     K = np.kron(*(filters := gaussian(rng, 2, 2, 2)))
     assert np.allclose(form.filtered(*filters).W, K.conj().T @ K)
+
+
+def test_small_squares_are_not_lost_in_the_sum():
+    roots = [*[np.full((1, 1), 2.0**-8)] * 500, np.full((1, 1), 2.0**20)]
+    assert (
+        remainder(np.full((1, 1), 2.0**40), POINT, [(POINT.basis, C) for C in roots]) >= 500 / 2**16
+    )
+
+
+@pytest.mark.parametrize("size", [1e-100, 1e100])
+def test_a_witness_is_hermitian_and_of_norm_about_one(size):
+    skew = np.triu(np.ones((4, 4)), 1) * (1 + 1j) / 1000
+    H = np.diag([1, 0, 0, 0]) + skew - skew.conj().T
+    form = above_its_squares(H * size, LEVEL, [(LEVEL.basis, np.eye(1, 4) * size**0.5)])
+    W = verified_witness(np.diag([-1, 1, 1, 1]) * size + 0j, form).W
+    assert np.allclose(W, np.diag([1, 0, 0, 0]), atol=0.1) and not np.triu(W, 1).any()
+
+
+def test_a_large_filter_keeps_a_form_nonnegative():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        form = vanishing_form(rng.normal(size=(4, 4)), (2, 2))
+        assert (form.filtered(*1e6 * rng.normal(size=(2, 2, 2))).W.diagonal() >= 0).all()
