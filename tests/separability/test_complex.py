@@ -112,7 +112,7 @@ def test_what_is_no_state_shows_no_entanglement():
         ([["1j"] * 4] * 4, {"field": "complex"}, "holds text"),
         (sympy.eye(4) * sympy.Symbol("t"), {"field": "complex"}, "array of numbers"),
         (ENTANGLED, {"field": "quaternion"}, "field must be one of"),
-        (ENTANGLED, {"method": "nie-zhang"}, "over the reals only"),
+        (ENTANGLED, {"method": "nie-zhang-textbook"}, "over the reals only"),
     ],
 )
 def test_refusals(G, options, message):
