@@ -133,9 +133,10 @@ def complete(a: Namespace) -> int:
     _prepare(result, a)
     _write_outputs(result, asked, a)  # first, since a reader of our output may stop early
     _report(result, asked, a)
-    if a.separability != "auto" and not a.json and (tested := result.relaxation.decided):
-        print(f"G[y*] is {tested}", tested.history, sep="\n")
-    if a.certificate and (solution := getattr(result, "relaxation", None)):
+    solution = getattr(result, "relaxation", None)
+    if solution and solution.decided and a.separability != "auto" and not a.json:
+        print(f"G[y*] is {solution.decided}", solution.decided.history, sep="\n")
+    if a.certificate and solution:
         verdict = solution.form.tightness(time_limit=a.time_limit)
         if not a.json:
             print(verdict)

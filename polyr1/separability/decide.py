@@ -257,7 +257,9 @@ class SeparabilityRoutes:
                 if len(self.G) <= MAX_FIT_SIDE:
                     yield self._polish(terms, route)
             elif with_solver and step.outcome in INFEASIBLE:
-                yield from self.extensions(LEVELS, LEVEL_SECONDS, route)
+                # Bad scaling can feign infeasibility, so costly levels wait for the second run.
+                share = 0.1 if filtered is self.unfiltered else 1
+                yield from self.extensions(LEVELS, share * LEVEL_SECONDS, route)
 
     def in_a_and_b(self, after: Sequence[tuple[int, int]] = ()) -> Trials:
         """Try each order of the test as published, after those given levels that cost less."""
