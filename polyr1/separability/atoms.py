@@ -26,9 +26,9 @@ SAME_ATOM = 1e-4  # 1 - |cos|, below which two atoms may be one that the fit has
 
 def as_atoms(terms: Terms) -> list[Atom]:
     """Return weights and unit vectors, without the terms of negligible weight."""
-    atoms = [(_overlap(a, b, a, b), unit(a), unit(b)) for a, b in zip(*terms)]
-    heaviest = max(weight for weight, _, _ in atoms)
-    return [atom for atom in atoms if atom[0] >= TOLERANCE**1.5 * heaviest]
+    weights = [_overlap(a, b, a, b) for a, b in zip(*terms)]
+    least = TOLERANCE**1.5 * max(weights)
+    return [(w, unit(a), unit(b)) for w, a, b in zip(weights, *terms) if w >= least]
 
 
 def _overlap(a: Vector, b: Vector, c: Vector, d: Vector) -> float:

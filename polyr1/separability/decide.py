@@ -322,13 +322,31 @@ class ComplexRoutes(SeparabilityRoutes):
         return verdict or self._peres_horodecki(None)
 
     def cheapest_first(self) -> Trials:
+        """Entanglement may hide within the atoms' tolerance, where a local filter magnifies it."""
+        for verdict in self._in_turns():
+            if verdict and verdict.atoms and self._has_filter and self._misses_filtered(verdict):
+                yield from self.extensions(LEVELS[:2], LEVEL_SECONDS)
+            yield verdict
+
+    @cached_property
+    def _has_filter(self) -> bool:
+        """Whether G is small enough to filter, and stays semidefinite with its noise stretched."""
+        is_small = len(self.G) <= MAX_FIT_SIDE and len(self.support.matrix) <= MAX_LEVEL_SIDE
+        return is_small and np.linalg.eigvalsh(self.balanced.matrix)[0] > -TOLERANCE
+
+    def _misses_filtered(self, verdict: Verdict) -> bool:
+        F, size = self.balanced, norm(self.G)
+        atoms = [(weight / size, F.A @ a, F.B @ b) for weight, a, b in verdict.atoms]
+        return norm(mixture(atoms, len(F.matrix)) - F.matrix) > TOLERANCE
+
+    def _in_turns(self) -> Trials:
         for terms in closed_forms(self.unit_G, self.dims):
             yield self._accept(terms, "closed form")
         if is_small := len(self.support.matrix) <= MAX_LEVEL_SIDE:
             yield self._realignment(self.support)
-            if np.linalg.eigvalsh(self.balanced.matrix)[0] > -TOLERANCE:  # else noise was stretched
-                yield self._peres_horodecki(self.balanced)
-                yield self._realignment(self.balanced)
+        if self._has_filter:
+            yield self._peres_horodecki(self.balanced)
+            yield self._realignment(self.balanced)
         yield self._on_range(QUICK_SECONDS if is_small else RANGE_SECONDS)
         yield from self.fits(self.support, [1, 2])
         if len(self.G) <= MAX_FIT_SIDE or is_small:

@@ -12,7 +12,7 @@ from sympy import I
 from polyr1 import InputError, check_separability, examples, load_certificate
 from polyr1.cli import main
 from polyr1.formats.read import read_matrix
-from tests.known.states import State, disguised, grade, least_value, solve
+from tests.known.states import State, disguised, gaussian, grade, least_value, solve
 from tests.separability.test_proofs import assert_exact
 
 TURN = np.kron(np.diag([1, 1j]), [[1, 1j], [1j, 1]])
@@ -43,6 +43,13 @@ def test_entangled_states_have_exact_witnesses(G, dims, route):
     W = decided(hidden.G, hidden.dims, False).certify().witness
     W = np.array(W / max(map(abs, W)), dtype=complex)
     assert np.trace(W @ hidden.G).real < 0 <= least_value(W, hidden.dims)
+
+
+def test_a_strong_filter_hides_no_entanglement():
+    rng = np.random.default_rng(0)
+    turns = (np.linalg.qr(gaussian(rng, n, n))[0] for n in (2, 4))
+    K = np.kron(*(np.diag(np.geomspace(1, 300, len(U))) @ U for U in turns))
+    decided(K @ examples.horodecki(0.5, (2, 4)) @ K.conj().T, (2, 4), False)
 
 
 @pytest.mark.parametrize("dims", [(3, 4), (4, 3)])
