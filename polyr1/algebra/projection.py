@@ -23,6 +23,7 @@ from polyr1.support.resources import until_deadline
 MAX_VARIABLES = 3
 MAX_DEGREE = 16  # of a polynomial that enters a resultant, which cannot be interrupted
 MAX_FACTORS = 40
+MAX_BITS = 400_000  # of a resultant, by an estimate: half a second
 
 
 def critical_roots(polynomials: Iterable[Polynomial], count: int) -> list[Root]:
@@ -53,11 +54,19 @@ def _projected(family: list[Any], i: int, ring: Ring) -> Iterator[Any]:
     if len(moving) > MAX_FACTORS or any(g.total_degree() > MAX_DEGREE for g in moving):
         raise LimitError("the projection has grown too large")
     yield from (g for g in family if not g.degrees()[i])
-    yield from (g.resultant(h, i) for g, h in combinations(moving, 2))
+    yield from (_resultant(g, h, i) for g, h in combinations(moving, 2))
     for g in moving:
-        yield g.resultant(g.derivative(i), i)
+        yield _resultant(g, g.derivative(i), i)
         if i > 1 and not _coefficients(g, i, ring)[-1].is_constant():
             yield from filter(None, _coefficients(g, i, ring))
+
+
+def _resultant(g: Any, h: Any, i: int) -> Any:
+    m, n = g.total_degree(), h.total_degree()
+    bits = max(c.p.bit_length() + c.q.bit_length() for c in (*g.coeffs(), *h.coeffs()))
+    if (m * n) ** i / 16 ** (i - 1) * (m + n) * bits > MAX_BITS:
+        raise LimitError("the projection has grown too large")
+    return g.resultant(h, i)
 
 
 def _coefficients(g: Any, i: int, ring: Ring) -> list[Any]:
