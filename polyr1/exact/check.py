@@ -1084,8 +1084,14 @@ def check_moment_matrix(L: Any, G: list[list[Poly]], a: Any, b: Any, algebra: Al
     rows = [(i, u + v) for i, u, v in product(range(len(G)), a, b)]
     algebra.spend(STEP_WORK * len(rows) ** 2, 1)
     M = [[L(G[i][j], u + v) for j, v in rows] for i, u in rows]
-    is_met = is_above(M, 0, algebra) or algebra.is_semidefinite(M)
-    need(is_met, "a moment or localizing matrix is not semidefinite", Invalid)
+    check_matrix(M, "a moment or localizing matrix is not semidefinite", algebra)
+
+
+def check_matrix(M: list[list[Fraction]], fault: str, algebra: Algebra) -> None:
+    """Confirm M ⪰ 0. A singular matrix needs elimination in fractions, which is far slower."""
+    if not is_above(M, 0, algebra):
+        algebra.spend(STEP_WORK * len(M) ** 3 // 3, 1)
+        need(algebra.is_semidefinite(M), fault, Invalid)
 
 
 def words(variables: range, degree: int, algebra: Algebra) -> list[tuple[int, ...]]:
@@ -1164,7 +1170,7 @@ def zero_conditions(r: Any, c: SimpleNamespace, algebra: Algebra) -> Iterator[Po
             v = [algebra.sum_of_products([*zip(repeat(Fraction(1)), e, v)]) for e in matrices[k]]
         roots.append((factors, v))
     for z in r.zeros:
-        algebra.spend(len(roots) + len(matrices), 1)
+        algebra.spend(len(roots) + STEP_WORK * len(matrices), 1)
         at = partial(composed, images=z.point, algebra=algebra)
         yield from map(at, [*h, *(g[k] for k in z.active)])
         yield from (at(other.square) for other in r.zeros if other is not z)
@@ -1173,8 +1179,8 @@ def zero_conditions(r: Any, c: SimpleNamespace, algebra: Algebra) -> Iterator[Po
             is_positive = 2 * p.get((), 0) > total_size(p, algebra)
             need(is_positive, "a zero may break an inequality, or be the origin", Invalid)
         for G in matrices:
-            is_met = algebra.is_semidefinite([[constant(at(p)) for p in row] for row in G])
-            need(is_met, "a zero breaks a matrix inequality", Invalid)
+            M = [[constant(at(p)) for p in row] for row in G]
+            check_matrix(M, "a zero breaks a matrix inequality", algebra)
 
 
 def constant(p: Poly) -> Fraction:

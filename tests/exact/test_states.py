@@ -60,7 +60,7 @@ WIDE, SKEW = Matrix([[1, I, 0], [0, 2, 1 + I]]) / 3, Matrix([[0, 2 - I], [I, 1]]
 
 PROOFS = [
     atoms(3 * PRODUCT, (1, [1, I], [2, 1 - I]), (2, [I, -1], [2, 1 - I])),
-    atoms(Matrix.zeros(4)),
+    atoms(Matrix.zeros(4), (0, [1, 0], [1, 0])),
     state("separable", [[2, 4], [4, 8]], "real", (1, 2), atoms=[["2", ["1"], ["1", "2"]]]),
     witness(),
     witness(TURN * SINGLET * TURN.H, TURN * SWAP * TURN.H, [("1", INNER[:1], [["1", [1, 7]]])]),

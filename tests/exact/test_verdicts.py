@@ -407,6 +407,7 @@ def test_a_floor_is_taken_off_the_diagonal_alone():
     "document",
     [
         gap(1, 0, XYZ.bound(0, 0, []), order=13),
+        gap(1, 0, XYZ.bound(0, 0, []), order=9),  # a singular one
         gap(1, 0, XYZ.bound(0, 0, []), order=100),
         separated(sum(x**i * y**j for i in range(0, 62, 2) for j in range(0, 62 - i, 2))),
         claimed(
@@ -417,7 +418,7 @@ def test_a_floor_is_taken_off_the_diagonal_alone():
     ],
 )
 def test_large_matrices_are_refused(document):
-    assert re.match("PastLimit: .*past the limit", verdict(document))
+    assert re.match("PastLimit: .* the limit", verdict(document))
 
 
 def test_statements():
