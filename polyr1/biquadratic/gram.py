@@ -68,7 +68,7 @@ class LowRankGram(DenseGram):
         """If Tc = θc, then y = D⁻¹WL⁻ᵀc has Sy = (1 + θ)Dy."""
         self._require_time(2)
         B, D = self.B, self.B.d - self._below_diagonal(gamma)
-        if (L := root_of_column_products(B, N, 1 / D)) is None:
+        if not D.min() > 0 or (L := root_of_column_products(B, N, 1 / D)) is None:
             return np.zeros(1), np.outer(N.a, N.b)[None]
         spectrum, c = linalg.eigh(coupled(L, N)[0], subset_by_index=(0, min(count, len(L)) - 1))
         ends = np.cumsum([*B.dims, 1, len(N.H)])

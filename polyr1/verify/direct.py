@@ -40,7 +40,7 @@ def by_low_rank(f: NormalizedSquares, gamma: float, N: Correction) -> GramBound 
     del L  # as large as T
     spectrum = np.linalg.eigvalsh(T)
     checkpoint()
-    deficit = max(0.0, error - (1 + eigenvalue_floor(T, spectrum)))
+    deficit = max(error - (1 + eigenvalue_floor(T, spectrum)), 0.0)  # in this order, NaN stays
     bound = below(gamma - ((deficit + 8 * EPSILON * (1 + deficit)) * D.max() + B.uncertainty))
     t = np.clip(below(1 + below(second_eigenvalue_floor(T, spectrum, kernel) - error)), 0, 1)
     largest = SAFETY * (float(B.d.max()) + _norm_bound(N) + B.uncertainty + abs(bound))

@@ -55,5 +55,6 @@ def tightness_status(shown: IsolatedMinimizer | Certificate | None) -> str:
     """Return what the lemma or a certificate says about a relaxation."""
     if isinstance(shown, IsolatedMinimizer):
         return "tight"
-    is_verdict = shown is not None and shown.claim in ("tight", "not_tight")
-    return shown.claim if shown and is_verdict and shown.verify() else "undecided"
+    if shown and shown.claim in ("tight", "not_tight") and shown.verify():
+        return shown.claim
+    return "undecided"

@@ -355,3 +355,15 @@ def test_an_even_modulus_is_never_isolated(side, modulus, noise):
     """Negating every other entry of a and of b leaves f as it is, whatever the data."""
     tensor = examples.sin_cos_sin(noise, side=side, modulus=modulus)
     assert CompletionModel(tensor).form.relax("direct").isolated is None
+
+
+def test_an_unknown_error_gives_no_bound(monkeypatch):
+    (f, N), coupled = squares(), direct.coupled
+    monkeypatch.setattr(direct, "coupled", lambda L, N: (coupled(L, N)[0], np.nan))
+    assert direct.by_low_rank(f, 0.0, N).value == -np.inf
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_tensor_of_zeros_divides_by_nothing():
+    form = CompletionModel(PartialTensor.from_array(np.zeros((4, 4, 3)))).form
+    assert form.relax().bound == 0

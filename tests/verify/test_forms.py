@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from polyr1 import Certificate, CompletionModel, examples
 from polyr1.algebra.forms import NormalizedForm, partial_transpose
 from polyr1.moment.levels import Level
 from polyr1.verify.evidence import Bound
@@ -18,6 +19,8 @@ from polyr1.verify.forms import (
     verified_pair,
 )
 from polyr1.verify.seal import SEAL
+from polyr1.verify.tightness import IsolatedMinimizer, tightness_status
+from tests.exact.documents import stored
 
 exact = np.frompyfunc(Fraction, 1, 1)
 E1, E2 = np.eye(2)
@@ -102,3 +105,52 @@ def test_a_bound_is_scaled_downward_and_belongs_to_its_form():
             in_users_units(bound, verified_pair(f, E1, E1))
     with pytest.raises(ValueError, match="another problem"):
         HalfSpheres(f).bound(Bound(SEAL, HalfSpheres(other).problem, 0))
+
+
+def test_a_bound_above_a_value_comes_down_to_it():
+    f = NormalizedForm(6 * DIAGONAL, (2, 2))
+    assert in_users_units(Bound(SEAL, f, 0.51), verified_pair(f, E1, E1)) == (3, 3)
+
+
+def test_a_sum_of_squares_has_the_bound_zero():
+    assert by_gershgorin(CompletionModel(examples.choi()).form.normalized).value == 0
+
+
+def test_only_the_symmetric_part_of_a_correction_counts():
+    f, M = NormalizedForm(DIAGONAL, (2, 2)), np.zeros((4, 4))
+    M[3, 0] = 6
+    found = by_eigenvalue(f, M, np.ones(4))
+    N = partial_transpose(M + M.T, (2, 2)) / 2 - (M + M.T) / 2
+    assert found.value == pytest.approx(np.linalg.eigvalsh(DIAGONAL + N)[0]) and found.added >= 6
+
+
+@pytest.mark.parametrize("level", [(1, 1), (2, 2)])
+def test_a_guess_is_moved_onto_the_identity(level):
+    relaxed = RelaxedForm(NormalizedForm(DIAGONAL, (2, 2)), Level((2, 2), *level))
+    guess = np.zeros((len(relaxed.level.multiplicities),) * 2)
+    bound, Q = relaxed.checked_gram(guess, 3.0)
+    assert np.abs(relaxed.relaxation.program.residual([Q], np.array([bound.value]))).max() < 1e-12
+    assert 0 <= np.linalg.eigvalsh(Q)[0] < 1e-11
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_residual_is_bounded(sign):
+    relaxed = RelaxedForm(NormalizedForm(DIAGONAL, (2, 2)), Level((2, 2)))
+    exact_gram, sizes = DIAGONAL - 0.5 * np.eye(4), np.ones((4, 4))
+    assert 0 < relaxed._residual_bound(exact_gram, 0.5, sizes) < 1e-13
+    assert relaxed._residual_bound(exact_gram + sign * np.diag([1, 0, 0, 0]), 0.5, sizes) >= 1
+
+
+def test_the_residual_and_the_coefficients_error_count(monkeypatch):
+    monkeypatch.setattr(RelaxedForm, "_residual_bound", lambda *_: 0.25)
+    monkeypatch.setattr(RelaxedForm, "_coefficient_error", 0.125)
+    relaxed = RelaxedForm(NormalizedForm(DIAGONAL, (2, 2)), Level((2, 2)))
+    assert relaxed.checked_gram(DIAGONAL, 0.0)[0].value == pytest.approx(0.125)
+
+
+def test_only_a_checked_verdict_decides_tightness():
+    document, f = stored("version4"), NormalizedForm(DIAGONAL, (2, 2))
+    for shown in Certificate(document), IsolatedMinimizer(SEAL, f, 0.5, 0.4, 0.0):
+        assert tightness_status(shown) == "tight"
+    for shown in None, Certificate(stored("version2")), Certificate(document | {"bound": "9"}):
+        assert tightness_status(shown) == "undecided"
