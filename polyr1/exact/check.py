@@ -1219,9 +1219,10 @@ def by_isolation(r: Any, c: SimpleNamespace, algebra: Algebra) -> None:
     else:
         F, N, free = relaxed(r, c, algebra)
         value = algebra.at([*a, *b])(F)
-        trace = algebra.sum((1, {(): e}) for w, e in F.items() if w[::2] == w[1::2]).get((), 0)
-        left, right = ({(i,): Fraction(e) for i, e in enumerate(v, k)} for v, k in ((a, 0), (b, p)))
-        x = algebra.times(left, right)
+        diagonal = ((1, {(): e}) for word, e in F.items() if word[::2] == word[1::2])
+        trace = algebra.sum(diagonal).get((), Fraction(0))
+        left: Poly = {(i,): Fraction(u) for i, u in enumerate(a)}
+        x = algebra.times(left, {(p + j,): Fraction(v) for j, v in enumerate(b)})
         terms = (1, F), (weight, algebra.times(x, x)), (-r.bound - r.margin, N)
         check_nonnegative(algebra.sum(terms), r.identity, free, algebra)
     g = value / size - r.bound
