@@ -62,7 +62,7 @@ def _projected(family: list[Any], i: int, ring: Ring) -> Iterator[Any]:
 
 
 def _resultant(g: Any, h: Any, i: int) -> Any:
-    m, n = g.total_degree(), h.total_degree()
+    m, n = int(g.total_degree()), int(h.total_degree())
     bits = max(c.p.bit_length() + c.q.bit_length() for c in (*g.coeffs(), *h.coeffs()))
     if (m * n) ** i / 16 ** (i - 1) * (m + n) * bits > MAX_BITS:
         raise LimitError("the projection has grown too large")
