@@ -23,7 +23,7 @@ PEER_SECONDS = 20
 
 
 def noisy(G, share):
-    return (1 - share) * np.array(G, dtype=float) + share * np.eye(len(G)) / len(G)
+    return (1 - share) * np.array(G, dtype=float) + share * np.eye(9) / 9
 
 
 def around(family, threshold, dims, is_separable_below=True):
