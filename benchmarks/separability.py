@@ -1,8 +1,9 @@
-"""Decomposing random mixtures: by default beside SciPy, and by Nie and Zhang's test alone."""
+"""Decomposing random mixtures: beside SciPy, by Nie and Zhang's test, and complex ones."""
 
 import numpy as np
 from scipy.optimize import least_squares
 
+from benchmarks import states
 from benchmarks.timing import header, row, timed
 from polyr1 import check_separability, examples
 
@@ -61,3 +62,4 @@ def by_the_hierarchy():
 if __name__ == "__main__":
     beside_scipy()
     by_the_hierarchy()
+    states.main()

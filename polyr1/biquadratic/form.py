@@ -65,9 +65,12 @@ class BiquadraticForm(Report):
     symbols: frozenset[sympy.Symbol]
     field = "real"
 
-    def __new__(cls, B: Any = None, dims: Sequence[int] = (), field: str = "real") -> Any:
+    def __new__(cls, B: Any, dims: Sequence[int], field: str = "real") -> Any:
         is_real = one_of(field, "field", FIELDS) == "real"
         return super().__new__(cls) if is_real else HermitianForm(B, dims, cls)
+
+    def __getnewargs__(self) -> tuple[None, Dims]:
+        return None, self.dims  # for copying and pickling
 
     def __init__(self, B: Any, dims: Sequence[int], field: str = "real") -> None:
         B, self.is_built_of_squares = real_entries(B, "B"), False
@@ -135,7 +138,7 @@ class BiquadraticForm(Report):
         cls, origin: Origin, dims: Dims, symbols: frozenset[sympy.Symbol]
     ) -> BiquadraticForm:
         """Return a sum of squares. If it has no symbols, the caller must set `normalized`."""
-        form = cls.__new__(cls)
+        form = super().__new__(cls)
         form.origin, form.dims, form.symbols, form.is_built_of_squares = origin, dims, symbols, True
         return form
 

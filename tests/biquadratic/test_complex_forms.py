@@ -1,5 +1,7 @@
 """Forms over complex unit vectors, on maps and witnesses whose minima are known."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 
@@ -53,6 +55,12 @@ def test_a_random_form(unit):
 def test_a_witness_is_nonnegative():
     W = check_separability(examples.horodecki(0.5, (2, 4)), (2, 4), field="complex").witness
     assert BiquadraticForm(W, (2, 4), field="complex").minimize().nonnegative
+
+
+@pytest.mark.parametrize("field", ["real", "complex"])
+def test_a_form_can_be_copied(field):
+    form = deepcopy(BiquadraticForm(np.diag([3, 1, 2, 4]), (2, 2), field))
+    assert (form.field, form.minimize().value) == (field, pytest.approx(1))
 
 
 def test_refusals():
