@@ -305,9 +305,11 @@ def _inverse(a: Sum) -> Sum | None:
     basis = [tuple((b, k) for b, k in zip(constants, choice) if k) for choice in choices]
     columns = [_times(a, {powers: Fraction(1)}) for powers in basis]
     M: Any = fmpq_mat([[to_flint(column.get(u, 0)) for column in columns] for u in basis])
-    if not M.det():  # the constants depend on each other
+    try:
+        solution = M.solve(fmpq_mat([[int(not u)] for u in basis]))
+    except ZeroDivisionError:  # the constants depend on each other
         return None
-    return {u: from_flint(row[0]) for u, row in zip(basis, M.inv().tolist()) if row[0]}
+    return {u: from_flint(c) for u, c in zip(basis, solution.entries()) if c}
 
 
 def _constants(*sums: Sum) -> list[Constant]:

@@ -74,6 +74,7 @@ LEVEL_SECONDS = 6  # the estimated cost up to which a level comes before more fi
 RANGE_SECONDS = 12  # the estimated cost up to which a step on the range is taken
 QUICK_SECONDS = 0.01  # the same, before any fitting of a matrix that is quick to fit
 PROMISING = 1e-2  # terms that miss G by more than this share are not worth polishing
+FILTERED_TOLERANCE = 1e-3  # atoms that miss by more after a local filter are not reported
 NO_EXTENSION = "G has no symmetric extension (Doherty-Parrilo-Spedalieri) of level ({0.s}, {0.t})"
 
 Trials = Iterator[Verdict | None]
@@ -324,8 +325,10 @@ class ComplexRoutes(SeparabilityRoutes):
     def cheapest_first(self) -> Trials:
         """Entanglement may hide within the atoms' tolerance, where a local filter magnifies it."""
         for verdict in self._in_turns():
-            if verdict and verdict.atoms and self._has_filter and self._misses_filtered(verdict):
+            is_filtered = verdict and verdict.atoms and self._has_filter
+            if verdict and is_filtered and (miss := self._miss_filtered(verdict)) > TOLERANCE:
                 yield from self.extensions(LEVELS[:2], LEVEL_SECONDS)
+                verdict = verdict if miss < FILTERED_TOLERANCE else None
             yield verdict
 
     @cached_property
@@ -334,10 +337,10 @@ class ComplexRoutes(SeparabilityRoutes):
         is_small = len(self.G) <= MAX_FIT_SIDE and len(self.support.matrix) <= MAX_LEVEL_SIDE
         return is_small and np.linalg.eigvalsh(self.balanced.matrix)[0] > -TOLERANCE
 
-    def _misses_filtered(self, verdict: Verdict) -> bool:
+    def _miss_filtered(self, verdict: Verdict) -> float:
         F, size = self.balanced, norm(self.G)
         atoms = [(weight / size, F.A @ a, F.B @ b) for weight, a, b in verdict.atoms]
-        return norm(mixture(atoms, len(F.matrix)) - F.matrix) > TOLERANCE
+        return norm(mixture(atoms, len(F.matrix)) - F.matrix)
 
     def _in_turns(self) -> Trials:
         for terms in closed_forms(self.unit_G, self.dims):

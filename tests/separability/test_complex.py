@@ -50,6 +50,10 @@ def test_a_strong_filter_hides_no_entanglement():
     turns = (np.linalg.qr(gaussian(rng, n, n))[0] for n in (2, 4))
     K = np.kron(*(np.diag(np.geomspace(1, 300, len(U))) @ U for U in turns))
     decided(K @ examples.horodecki(0.5, (2, 4)) @ K.conj().T, (2, 4), False)
+    turns = (np.linalg.qr(gaussian(rng, 2, 2))[0] for _ in range(2))
+    K = np.kron(*(np.diag([1, 3000]) @ U for U in turns))
+    G = K @ np.array(examples.werner(2, 0.6), dtype=complex) @ K.conj().T
+    assert check_separability(G, (2, 2), time_limit=1).status != "separable"
 
 
 @pytest.mark.parametrize("dims", [(3, 4), (4, 3)])
