@@ -45,6 +45,10 @@ class Elimination(Route):
 
     def steps(self) -> Steps:
         yield QUICK
+        yield from self.solving(_until_settled)
+
+    def solving(self, steps: Callable[[Search], Steps]) -> Steps:
+        """Take these steps on the smaller problem, and carry back what they show."""
         search, reduction = self.search, self.search.reduction
         if (part := reduction.parts[0]).problem.count == self.problem.count:
             return
@@ -52,7 +56,7 @@ class Elimination(Route):
             part.problem, replace(search.settings, tol=search.settings.tol / 2, tighten=False)
         )
         try:
-            yield from _until_settled(inner)
+            yield from steps(inner)
         finally:
             shown = inner.evidence
             for point in inner.solutions or shown.points[:1]:
@@ -69,6 +73,16 @@ def _until_settled(search: Search) -> Steps:
     with suppress(LimitError), closing(schedule(search)) as steps:
         yield from takewhile(lambda _: not search.evidence.is_settled, steps)
     checkpoint()
+
+
+def _until_listed(search: Search) -> Steps:
+    yield from _until_settled(search)
+    if _may_miss_some(search):
+        list_minimizers(search, 0)
+
+
+def _may_miss_some(search: Search) -> bool:
+    return search.evidence.status == "optimal" and not search.evidence.is_exhaustive
 
 
 ROUTES = [
@@ -146,5 +160,13 @@ def _gather(search: Search, most: float, is_enough: Callable[[Evidence], bool]) 
             return evidence.is_settled or is_enough(evidence)
 
         spent = take_steps(schedule(search), is_done, settings.deadline, most)
-    if evidence.status == "optimal" and not evidence.is_exhaustive:
+    if settings.all_solutions and _may_miss_some(search):
+        _list_in_fewer_variables(search, 3 * spent)
+    if _may_miss_some(search):
         list_minimizers(search, spent)
+
+
+def _list_in_fewer_variables(search: Search, most: float) -> None:
+    """List the minimizers after elimination, unless flat moments seem to show them all."""
+    if search.flat_rank != len(search.solutions) and (route := Elimination(search)).accepts():
+        take_steps(route.solving(_until_listed), lambda: False, search.deadline, most)
