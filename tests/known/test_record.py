@@ -11,7 +11,7 @@ import pytest
 
 from benchmarks import library
 from polyr1 import minimize
-from tests.known import examine, family_of, problem, programs
+from tests.known import examine, family_of, problem, programs, solve
 from tests.known.record import LEFT_OPEN, SOLVED
 
 
@@ -50,3 +50,16 @@ def test_a_problem_of_minlplib_stays_solved(case):
     result = minimize(f, constraints)
     assert result.status == "optimal"
     assert result.value == pytest.approx(minimum, rel=1e-4, abs=1e-4)
+
+
+def test_minimizers_are_listed_after_elimination_whichever_route_gave_the_bound():
+    known = problem(1689)
+    result = solve(known, 60)
+    assert result.exhaustive
+    assert len(result.solutions) == len(known.optimizers) == 4
+
+
+def test_moments_that_lead_to_no_bound_move_the_origin_before_the_order_rises():
+    result = programs.solve(programs.program(422), 60)
+    assert result.status == "infeasible"
+    assert result.history[-1].order == 2

@@ -25,7 +25,6 @@ from polyr1.verify.points import verified_point
 from polyr1.verify.squares import WrittenProof
 
 WORK = 3  # that `minimize` gets for each statement
-WORK_FOR_PROOF = 3  # of estimated seconds, after which the program's own SDPs get their turn
 MAX_DENOMINATOR = 2**45  # of a fraction that a verified point is accurate enough to stand for
 
 
@@ -47,6 +46,8 @@ class Minimization:
         enough = f[()] - stated.p.at_values(u)[()] + slack if u else -math.inf
         self._search = searched(self.problem, settings, WORK, lambda found: found.value <= enough)
         self.variation = self._search.evidence.variation
+        # A linear inequality that implies the statement, and the proof of that.
+        self.certified: tuple[Requirement, dict[str, Any]] | None = None
 
     @cached_property
     def x(self) -> Any:
@@ -70,15 +71,18 @@ class Minimization:
             {CONSTANT: Fraction(1)} if self.x is None else self.stated.p.at_point(self.x)
         )
 
-    @cached_property
-    def certified(self) -> tuple[Requirement, dict[str, Any]] | None:
-        """A linear inequality that implies the statement, and the proof of that."""
+    def certify(self, work: float) -> bool:
+        """Look for `certified` unless it is known, and return whether it is known now."""
+        self.certified = self.certified or self._sufficient(work)
+        return self.certified is not None
+
+    def _sufficient(self, work: float) -> tuple[Requirement, dict[str, Any]] | None:
         if self._search.evidence.status not in ("optimal", "infeasible"):
             return None
         with suppress(CertificateError):
-            settings = replace(self.settings, proof_work=WORK_FOR_PROOF)
+            settings = replace(self.settings, proof_work=work)
             proof = certify_outcome(
-                outcome_of(self._widened() or self._search), None, settings
+                outcome_of(self._widened or self._search), None, settings
             ).to_dict()
             if proof["claim"] == "infeasible":
                 leaf = {key: proof.get(key) for key in ("denominator", "squares", "multiples")}
@@ -96,8 +100,9 @@ class Minimization:
         form = self.certified[0].p.coefficients.get((), {})
         return WrittenProof(value_of(form, values), self.certified[1])
 
+    @cached_property
     def _widened(self) -> Search | None:
-        """Search without the constraints, if none is active. Wide bounds only spoil an identity."""
+        """A search without the constraints, if none is active. Wide bounds spoil an identity."""
         problem, evidence = self.problem, self._search.evidence
         if self.x is None or problem.equalities or problem.matrices or problem.integers:
             return None

@@ -35,7 +35,7 @@ from polyr1.sos.programs.rescaling import rescaled
 from polyr1.support.arrays import whole_number
 from polyr1.support.options import more_time
 from polyr1.support.progress import progress_bar
-from polyr1.support.resources import Deadline, OutOfTime, one_thread
+from polyr1.support.resources import Deadline, OutOfTime, checkpoint, one_thread
 from polyr1.verify.farkas import Equations, implied_equations, verified_bound, verified_refutation
 from polyr1.verify.programs import ProgramEvidence, ProposedValues, verified_values
 
@@ -44,6 +44,7 @@ PATIENCE = 2  # orders in a row that may bring no better value
 RECENTERINGS = 3  # times that the origin may move to the mean of the moments
 ZOOM = 8  # times less than its scale that the cuts must spread, for a closer look
 FINEST = Fraction(1, 10**8)  # the least gap that a solver resolves, in scaled units
+BRIEF_PROOF, WORK_FOR_PROOF = 1, 3  # to certify a minimum: at once, and after one more relaxation
 SIMPLE = 10**4  # a value with a smaller denominator may be the optimum itself
 WIDER_GAPS = 10**2, 10**4  # in units of the allowed gap, for a bound that does not close it
 
@@ -113,6 +114,7 @@ class _OrderSearch:
         self.deadline = settings.deadline
         self.program, self.recenterings = rescaled(reduced, {}), RECENTERINGS
         self.may_minimize = settings.order is None and not settings.is_one_identity
+        self.minima: dict[int, Minimization] = {}  # by requirement, while their proofs are open
         self.unit = Fraction(0)  # the most that the objective varies, in any scaling so far
         self.zoomed_on: object = None
         self.lost_to_rounding = False  # the proved value lies far above the SDP's
@@ -123,6 +125,12 @@ class _OrderSearch:
 
     def run(self) -> str:
         """Raise the order, and return what stopped that, if the program is not settled."""
+        obstacle = self._raise_order()
+        if not self.evidence.is_settled:
+            self._certify_at_length()
+        return "" if self.evidence.is_settled else obstacle
+
+    def _raise_order(self) -> str:
         order, lowest, evidence = self.settings.order, self.program.lowest_order, self.evidence
         first, last = (order, order) if order else (lowest, lowest + MAX_RISE)
         last_gain = first
@@ -160,6 +168,10 @@ class _OrderSearch:
         size = joint.whole(AT_ONE, []).size
         if self.findings.history and not self.solver.affords(size, self.deadline.remaining):
             return f"order {plan.order} would take too long; {more_time()}"
+        if len(self.findings.history) > 1 or not self.solver.affords(size, WORK_FOR_PROOF):
+            self._certify_at_length()
+            if evidence.is_settled:
+                return ""
         if not evidence.best:
             self.findings.joint = joint
         guess = self._find_values(joint)
@@ -215,9 +227,14 @@ class _OrderSearch:
         return value - bound
 
     def _is_coarse(self, joint: JointAnsatz, guess: Fraction | None) -> bool:
-        """Return whether a solver's error in this scaling would swamp the gap that is allowed."""
+        """Return whether a solver's error in this scaling would swamp the gap that is allowed.
+
+        It evidently does if the SDP has an optimum, and yet its moments lead to no bound at all.
+        """
         if guess is None or joint.goal is None:
             return False
+        if not self.evidence.lower and not self.evidence.ray:
+            return True
         unit = lower(joint.program.objective[joint.goal])
         least = max(abs(guess) - Fraction(SOLVER_NOISE) * unit, Fraction(0))
         return FINEST * unit > self.evidence.slack_at(least)
@@ -301,12 +318,22 @@ class _OrderSearch:
         )
         variation = sum(cut.weight * minima[cut.requirement].variation for cut in used)
         self.unit = evidence.unit = max(evidence.unit, lower(variation))
-        if (
-            evidence.is_settled
-            or stated.irrational
-            or not all(m.certified for m in minima.values())
-        ):
-            return
+        if not stated.irrational and not self._is_certified(minima, BRIEF_PROOF):
+            self.minima = minima
+
+    def _certify_at_length(self) -> None:
+        """Give the proofs that were not quick their full turn. The last order gets the credit."""
+        minima, self.minima, history = self.minima, {}, self.findings.history
+        with suppress(LimitError):
+            if minima and self._is_certified(minima, WORK_FOR_PROOF):
+                history[-1] = replace(history[-1], value=self._value)
+        checkpoint()
+
+    def _is_certified(self, minima: dict[int, Minimization], work: float) -> bool:
+        """Prove the minima if they are still needed, and offer the values that they allow."""
+        evidence, stated = self.evidence, self.evidence.program
+        if evidence.is_settled or not all(m.certify(work) for m in minima.values()):
+            return False
         inner = self._solved({k: m.certified[0] for k, m in minima.items() if m.certified})
         for found in filter(None, [inner.best, inner.ray]):
             proofs: list[Any] = [identity.proof for identity in found.identities]
@@ -314,6 +341,7 @@ class _OrderSearch:
                 proofs[k] = m.proof_at(found.values)
             candidate = ProposedValues(found.values, proofs, [()] * len(proofs))
             evidence.add(verified_values(stated, candidate))
+        return True
 
     def _solved(self, replacements: dict[int, Requirement]) -> ProgramEvidence:
         """Solve the program with other requirements in some places."""
@@ -364,10 +392,14 @@ class _OrderSearch:
             cuts = planes.cuts_for(form, Fraction(least))
             self.evidence.add(verified_refutation(known, cuts) if cuts else None)
 
+    @property
+    def _value(self) -> float | None:
+        best = self.evidence.best
+        return 0.0 - rounded_down(-upper(best.value)) if best else None
+
     def _record(self, plan: Plan, size: Size, seconds: float) -> None:
-        best, farkas = self.evidence.best, self.evidence.lower
+        farkas, value = self.evidence.lower, self._value
         bound = rounded_down(lower(farkas.bound)) if farkas else -math.inf
-        value = 0.0 - rounded_down(-upper(best.value)) if best else None
         solver, sides = self.solver.candidates(size)[0], tuple(size.sides)
         step = Step(plan.order, bound, value, solver, sides, size.variables, seconds, plan.variant)
         self.findings.history.append(step)
