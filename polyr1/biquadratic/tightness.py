@@ -69,17 +69,13 @@ RATIONAL = 1e-9, 1e-4  # how well a minimizer is known, if it is regular and if 
 Proofs = Iterator[tuple[str, Certificate | None]]
 
 
-def form_tightness(
-    form: BiquadraticForm, level: Level, deadline: Deadline, first: FormSolution | None = None
-) -> Tightness:
-    """Decide p* = f* at a level. `first` is the solution of level (1, 1), if it is known."""
-    name = f"level {level.s, level.t}"
+def form_tightness(form: BiquadraticForm, level: Level, deadline: Deadline) -> Tightness:
+    """Decide p* = f* at a level. `first` solves level (1, 1), and `own` the level itself."""
+    name, route = f"level {level.s, level.t}", relax(form, Level(form.dims), Solver(), deadline, 0)
     with one_thread():
-        first = first or best_in_time(
-            form, relax(form, Level(form.dims), Solver(), deadline, 0), deadline
-        )
+        first = best_in_time(form, route, deadline)
     if first.isolated:
-        prove = partial(_isolation_proof, first, level)
+        prove = partial(_isolation_proof, first)
         return Tightness.of(name, BY_ISOLATION, _ends(first, first), first.isolated, prove)
     if form.origin.is_rounded:  # a proof about the rounded numbers would say nothing of the map
         return Tightness.of(name, ROUNDED, _ends(first, first))
@@ -159,21 +155,19 @@ def _homogeneous(form: BiquadraticForm, level: Level) -> tuple[Scaled, Ansatz]:
     """Return the level as the relaxation of a ratio of two forms, with no constraints."""
     F, N = exact_polynomial(form, _model(form)) * level.lift, level.norms(level.s, level.t)
     scaled = Scaled(Problem((*form.a, *form.b), F, divisor=N), Scaling.identity(sum(form.dims)))
-    return scaled, Ansatz(
-        scaled.problem.objective, scaled.problem.divisor, [Block(level.basis)], [()], []
-    )
+    F, N = scaled.problem.objective, scaled.problem.divisor
+    return scaled, Ansatz(F, N, [Block(level.basis)], [()], [])
 
 
 def _by_zeros(solution: FormSolution, pairs: list[Pair], deadline: Deadline) -> Proofs:
+    """Try the minimizers as rational pairs, and then as irrational ones."""
     form, level = solution.form, Level(solution.form.dims, *solution.level)
     scaled, ansatz = _homogeneous(form, level)
     problem, stated = scaled.original, {"level": [level.s, level.t], "dims": [*level.dims]}
     points = [[*map(Fraction, a + b)] for a, b in _rational_pairs(pairs)]
     if points and (value := min(map(problem.value, points))) - solution.value < 1e-12 * form.scale:
-        zeros, f = (
-            [x for x in points if problem.value(x) == value],
-            exact_polynomial(form, _model(form)),
-        )
+        zeros = [x for x in points if problem.value(x) == value]
+        f = exact_polynomial(form, _model(form))
         if proof := prove_on_spheres(f, value, level, None, deadline, zeros):
             section = rational_zero(problem, replace(proof, multiples=[]), zeros[0]) | stated
             parts = _model(form) or written_problem(problem.symbols, f, [], level.spheres)
@@ -181,10 +175,8 @@ def _by_zeros(solution: FormSolution, pairs: list[Pair], deadline: Deadline) -> 
             yield BY_ZEROS, with_verdict(bound, "tight", section)
     dual = solved(ansatz.build().program, deadline)
     for found in irrational_zeros(scaled, ansatz, dual, [*map(np.concatenate, pairs)]):
-        yield (
-            BY_ZEROS,
-            with_verdict(certify_form(solution, None, deadline), "tight", found | stated),
-        )
+        bound = certify_form(solution, None, deadline)
+        yield BY_ZEROS, with_verdict(bound, "tight", found | stated)
 
 
 def _rational_pairs(pairs: list[Pair]) -> list[tuple[list[int], list[int]]]:
@@ -220,7 +212,7 @@ def _bounds_above(
             checkpoint()
 
 
-def _isolation_proof(solution: FormSolution, level: Level, deadline: Deadline) -> Certificate:
+def _isolation_proof(solution: FormSolution, deadline: Deadline) -> Certificate:
     """Prove the lemma's hypotheses in rationals, with half the margin that the floats showed."""
     assert solution.isolated
     form, model, (a, b) = solution.form, _model(solution.form), solution.pairs[0]
@@ -230,7 +222,7 @@ def _isolation_proof(solution: FormSolution, level: Level, deadline: Deadline) -
     trace = 2 * side * Fraction(max(form.scale, abs(solution.value)))
     bound = decimal_below(Fraction(solution.value), min(margin**2 / trace, margin) / 32)
     pair = [as_whole(v)[0] for v in (a, b)]
-    section = {"rule": "isolation", "level": [1, 1], "dims": [*level.dims], "pair": pair}
+    section = {"rule": "isolation", "level": [1, 1], "dims": [*form.dims], "pair": pair}
     section |= {"bound": str(bound), "margin": str(margin)}
 
     def proofs() -> Iterator[dict[str, Any]]:
@@ -241,9 +233,8 @@ def _isolation_proof(solution: FormSolution, level: Level, deadline: Deadline) -
             along = Polynomial.from_arrays(Level(form.dims).basis, x)
             pinned = exact_polynomial(form, model) + along * along * (margin / int(x @ x))
             x, shift = np.kron(a, b), solution.bound - float(bound + margin)
-            gram = (
-                aligned(solution.gram, a, b) + shift * np.eye(side) + float(margin) * np.outer(x, x)
-            )
+            gram = aligned(solution.gram, a, b) + shift * np.eye(side)
+            gram += float(margin) * np.outer(x, x)
             if proof := prove_on_spheres(pinned, bound + margin, Level(form.dims), gram, deadline):
                 yield {"squares": proof.written()["squares"]}
 

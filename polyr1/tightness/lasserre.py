@@ -31,11 +31,12 @@ from polyr1.optimize.points.rational import rational_point, simple_point
 from polyr1.optimize.routes.search import Settings
 from polyr1.optimize.schedule import solve
 from polyr1.sdp.solvers import Solver
+from polyr1.support.arrays import Vector
 from polyr1.support.options import more_time
 from polyr1.support.resources import Deadline, OutOfTime, checkpoint, one_thread
 from polyr1.tightness.moments import moments_below, solved
 from polyr1.tightness.verdict import Tightness, with_verdict
-from polyr1.tightness.zeros import irrational_zero, irrational_zeros, rational_zero
+from polyr1.tightness.zeros import Section, irrational_zero, irrational_zeros, rational_zero
 
 WORK_FOR_MINIMUM = 10  # of estimated seconds, that `minimize` gets
 WORK_FOR_SHARP_BOUND = 1  # the same, before a weaker bound on f has to do
@@ -144,33 +145,34 @@ def _tight_proofs(
     problem, plan = result.problem, Plan(k, (QuotientBasis(), NewtonPolytope()))
     ansatz = plan.ansatz(scaled.problem)
     dual = solved(ansatz.build().program, deadline)
-    gamma = (
-        None if dual.y is None or dual.multipliers is None else scaled.to_user(dual.multipliers[0])
-    )
-    if (
-        gamma is not None
-        and dual.claim == "solved"
-        and result.bound - gamma > NEAR * scaled.variation
-    ):
+    gamma = dual.multipliers[0] if dual.claim == "solved" and dual.multipliers is not None else None
+    if gamma is not None and result.bound - scaled.to_user(gamma) > NEAR * scaled.variation:
         return
     points = [np.array([*point.values()]) for point in result.solutions]
-    exact = [*filter(None, (simple_point(problem, x) for x in points))]
-    exact = exact or [*filter(None, [rational_point(scaled, points[0])])]
-    value = min(map(problem.value, exact), default=None)
-    if value is None or value.denominator > 10**9:
-        value, exact = simple_fraction(result.value or 0, SIMPLE), []
-    zeros = [x for x in exact if problem.value(x) == value]
+    value, zeros = _rational_minimum(result, scaled, points)
     if proof := value is not None and Prover(scaled, plan, Solver(), deadline).prove(value, zeros):
-        found = (
-            rational_zero(problem, proof, zeros[0])
-            if zeros
-            else irrational_zero(problem, proof, points[0])
-        )
+        if zeros:
+            found: Section | None = rational_zero(problem, proof, zeros[0])
+        else:
+            found = irrational_zero(problem, proof, points[0])
         if found:
             yield with_verdict(_certificate(problem, proof), "tight", found | {"order": order})
     for section in irrational_zeros(scaled, ansatz, dual, points):
         enclosure = certify_outcome(result, None, Settings(Solver(), deadline))
         yield with_verdict(enclosure, "tight", section | {"order": order})
+
+
+def _rational_minimum(
+    result: Outcome, scaled: Scaled, points: list[Vector]
+) -> tuple[Fraction | None, list[list[Fraction]]]:
+    """Return the simple fraction that f* seems to be, and the rational points that reach it."""
+    problem = result.problem
+    exact = [*filter(None, (simple_point(problem, x) for x in points))]
+    exact = exact or [*filter(None, [rational_point(scaled, points[0])])]
+    value = min(map(problem.value, exact), default=None)
+    if value is None or value.denominator > 10**9:
+        return simple_fraction(result.value or 0, SIMPLE), []
+    return value, [x for x in exact if problem.value(x) == value]
 
 
 def _gap_proof(
@@ -181,6 +183,7 @@ def _gap_proof(
     order: int,
     deadline: Deadline,
 ) -> Certificate | None:
+    """Prove a bound on f above the moments' value. Sharp ones are tried first."""
     bounds = None, *bounds_above(value, top)
     for bound in bounds:
         work = math.inf if bound == bounds[-1] else WORK_FOR_SHARP_BOUND
