@@ -38,6 +38,7 @@ class Points:
         scales: The units in which points are told apart.
         local_minima: Where searches ended that looked feasible, verified or not.
         runaways: Where those went that ended far out.
+        rejections: How many guesses looked feasible and good, and could not be verified.
     """
 
     def __init__(self, problem: Problem, deadline: Deadline, tol: Fraction = Fraction(0)) -> None:
@@ -47,6 +48,7 @@ class Points:
         self.scales: Vector = np.ones(problem.count)
         self.local_minima: list[Vector] = []
         self.runaways: list[Vector] = []
+        self.rejections = 0
         self.has_explored = self.has_maximized_slack = False
         self._polishers: dict[Scaling, Polisher] = {}
         self._excluded: set[object] = set()
@@ -213,6 +215,7 @@ class Points:
         if not self._is_worth_verifying(scaled, z, value, tie):
             return True
         self.evidence.add(point := self._verified(scaled, z, value + tie))
+        self.rejections += point is None
         return point is not None
 
     def _is_worth_verifying(

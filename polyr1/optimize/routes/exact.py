@@ -91,6 +91,12 @@ class Decomposition(Route):
     def weight(self) -> float:
         return 8 if self.problem.strict else 2
 
+    @property
+    def _urgency(self) -> float:
+        """Guesses that keep failing their check suggest a tangency, which also earns weight 8."""
+        points = self.search.points
+        return 8 / self.weight if points.rejections > len(points.local_minima) else 1
+
     def accepts(self) -> bool:
         reals = self.problem.count - len(self.problem.integers)
         has_minors = all(len(G) <= MAX_MATRIX_SIDE for G in self.problem.matrices)
@@ -119,7 +125,7 @@ class Decomposition(Route):
     ) -> Generator[float, None, Bound]:
         """Bound a part of the problem by its own parts, and keep the better points of these."""
         search, problem = self.search, whole.problem
-        yield SLICE_COST * problem.lowest_order * problem.count**2
+        yield SLICE_COST * problem.lowest_order * problem.count**2 / self._urgency
         if is_univariate(problem):
             found = infimum(problem)
             for point in found.points:
