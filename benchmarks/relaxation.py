@@ -101,7 +101,15 @@ def sparse():
 
 
 def proofs():
-    header("n", "entries", "enclosure / minimum", "MB", "find and check (s)", "check again (s)")
+    header(
+        "n",
+        "entries",
+        "enclosure / minimum",
+        "MB",
+        "find and check (s)",
+        "check again (s)",
+        "verdict and its proof (s)",
+    )
     tensors = [next(full_fiber_tensors(*size)) for size in [(17, 0.2), (50, 0.08), (100, 0.033)]]
     for tensor in *tensors, examples.sin_cos_sin(side=50):
         certificate, seconds = timed(CompletionModel(tensor).form.relax().certify)
@@ -109,7 +117,17 @@ def proofs():
         is_valid, checking = timed(lambda d=document: Certificate(d).verify())
         assert is_valid
         size = len(json.dumps(document)) / 1e6
-        row(tensor.shape[0], len(tensor), float(1 - lower / upper), size, seconds, checking)
+        verdict, deciding = timed(lambda T=tensor: CompletionModel(T).form.tightness().certify())
+        assert verdict.claim == "tight"
+        row(
+            tensor.shape[0],
+            len(tensor),
+            float(1 - lower / upper),
+            size,
+            seconds,
+            checking,
+            deciding,
+        )
 
 
 if __name__ == "__main__":

@@ -82,7 +82,11 @@ def one_of(value: Any, name: str, choices: Sequence[str]) -> str:
 def norm(array: Array) -> float:
     """Return the Euclidean norm, without overflow or underflow at extreme units."""
     peak = float(np.max(np.abs(array), initial=0.0))
-    return peak * float(np.linalg.norm(array / peak)) if 0 < peak < np.inf else peak
+    if not 0 < peak < np.inf:
+        return peak
+    if peak < 1e-300:  # NumPy 1 warns of overflow on dividing by a subnormal number
+        return norm(array * 2.0**200) / 2.0**200
+    return peak * float(np.linalg.norm(array / peak))
 
 
 def unit(vector: Vector) -> Vector:

@@ -65,9 +65,9 @@ def check_answer(known, rng):
             )
 
 
-def test_the_benchmark_has_5000_problems_in_families_with_distinct_names():
+def test_the_benchmark_has_over_5000_problems_in_families_with_distinct_names():
     everything = SimpleNamespace(series=None, family=None, start=0, count=None)
-    assert len(set(claims.chosen(everything))) == 5000
+    assert len(set(claims.chosen(everything))) == sum(s.size for s in SERIES.values()) > 5000
     assert len(set(claims.EVERY_FAMILY)) == len(claims.EVERY_FAMILY)
 
 

@@ -174,6 +174,6 @@ def test_exact_witnesses(G, dims):
     assert_proves(certificate, ab.dot(W * ab), eq=[sum(u**2 for u in v) - 1 for v in (a, b)])
 
 
-def test_only_a_refusal_has_an_exact_witness():
-    with pytest.raises(CertificateError, match="separable"):
-        check_separability(np.eye(4), (2, 2)).certify()
+def test_an_undecided_verdict_has_no_proof():
+    with pytest.raises(CertificateError, match="undecided"):
+        check_separability(examples.tiles(), (3, 3), time_limit=1e-9).certify()
