@@ -23,7 +23,7 @@ from polyr1.support.resources import until_deadline
 MAX_VARIABLES = 3
 MAX_DEGREE = 16  # of a polynomial that enters a resultant, which cannot be interrupted
 MAX_FACTORS = 40
-MAX_BITS = 400_000  # of a resultant, by an estimate: half a second
+MAX_BITS = 800_000  # of a resultant, by an estimate: under a second
 
 
 def critical_roots(polynomials: Iterable[Polynomial], count: int) -> list[Root]:

@@ -106,14 +106,14 @@ class Points:
 
     def minimizers(self, slack: Fraction) -> list[Point]:
         """Return the distinct ones among those."""
-        kept: list[Point] = []
         # The roots of a square system are isolated, and polishing finds them sharply.
         same = SAME_ROOT if len(self.problem.equalities) >= self.problem.count else SAME_POINT
-        for point in self.within(slack):
-            gaps = (np.abs(point.x - other.x) / self.scales for other in kept)
-            if all(gap.max(initial=0) > same for gap in gaps):
-                kept.append(point)
-        return kept
+        points, kept = self.within(slack), list[int]()
+        X = np.array([point.x for point in points])
+        for k, x in enumerate(X):
+            if (np.max(np.abs(X[kept] - x) / self.scales, axis=1, initial=0) > same).all():
+                kept.append(k)
+        return [points[k] for k in kept]
 
     def polisher(self, scaled: Scaled) -> Polisher:
         if scaled.scaling not in self._polishers:

@@ -282,9 +282,11 @@ def _draw_points(search: Search, attempt: Attempt) -> Steps:
         checkpoint()
     if search.settings.all_solutions and len(cliques) == 1 and _meets_best(search, attempt):
         draws = gaussian_points(attempt.moments, cliques, DRAWS_FOR_ALL, search.rng)[1:]
+        due = 0
         for k, start in enumerate(until_deadline(draws)):
-            if k < 2 * DRAWS * len(points.minimizers(search.evidence.slack)):
-                points.search(scaled, [start])
+            if k >= due and k >= (due := 2 * DRAWS * len(points.minimizers(search.evidence.slack))):
+                break
+            points.search(scaled, [start])
     if len(cliques) > 1 and points.local_minima:
         parents = [scaled.scaling.to_z(x) for x in points.local_minima]
         parents.sort(key=points.polisher(scaled).f)
