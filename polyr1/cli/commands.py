@@ -7,14 +7,14 @@ import math
 import os
 import sys
 from argparse import Namespace
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import polyr1
-from polyr1.errors import InputError
+from polyr1.errors import CertificateError, InputError, LimitError
 from polyr1.formats.expressions import parse_further_constraints, parse_problem
 from polyr1.formats.inpainting import picture_and_mask
 from polyr1.formats.pictures import require_image_suffix, require_writable, write_image
@@ -140,7 +140,9 @@ def complete(a: Namespace) -> int:
         verdict = solution.form.tightness(time_limit=a.time_limit)
         if not a.json:
             print(verdict)
-        result = solution if verdict.status == "undecided" else verdict  # its bound has a proof
+        with suppress(CertificateError, LimitError):
+            return _certify_if_asked(verdict, a)
+        result = solution  # the verdict has no proof, but the bound may have one
     return _certify_if_asked(result, a)
 
 

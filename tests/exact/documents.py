@@ -1,4 +1,4 @@
-"""Small certificates, written out by hand. Nothing here needs more than the checker."""
+"""Small certificates, written out in full. Nothing here needs more than the checker."""
 
 import json
 from pathlib import Path
