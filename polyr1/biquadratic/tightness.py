@@ -22,7 +22,7 @@ from polyr1.algebra.problem import Problem
 from polyr1.algebra.rationals import content, decimal_below, simple_fraction
 from polyr1.algebra.round_off import below
 from polyr1.algebra.scaling import Scaled, Scaling
-from polyr1.biquadratic.direct import aligned
+from polyr1.biquadratic.direct import aligned, best_correction
 from polyr1.biquadratic.enclosure import (
     READABLE_SIDE,
     as_whole,
@@ -41,7 +41,7 @@ from polyr1.moment.builder import Block
 from polyr1.moment.levels import Level
 from polyr1.moment.spheres import MAX_EXACT_SIDE, in_time, prove_on_spheres
 from polyr1.sdp.solvers import Solver
-from polyr1.support.arrays import Vector
+from polyr1.support.arrays import Matrix, Vector
 from polyr1.support.options import more_time
 from polyr1.support.resources import Deadline, checkpoint, one_thread
 from polyr1.tightness.lasserre import BY_MOMENTS, BY_ZEROS, NEAR, NEITHER, bounds_above
@@ -232,14 +232,23 @@ def _isolation_proof(solution: FormSolution, deadline: Deadline) -> Certificate:
             x = np.kron(*(np.array([*map(int, v)], dtype=object) for v in pair))
             along = Polynomial.from_arrays(Level(form.dims).basis, x)
             pinned = exact_polynomial(form, model) + along * along * (margin / int(x @ x))
-            x, shift = np.kron(a, b), solution.bound - float(bound + margin)
-            gram = aligned(solution.gram, a, b) + shift * np.eye(side)
-            gram += float(margin) * np.outer(x, x)
-            if proof := prove_on_spheres(pinned, bound + margin, Level(form.dims), gram, deadline):
-                yield {"squares": proof.written()["squares"]}
+            x = np.kron(a, b)
+            shift = float(margin) * np.outer(x, x) - float(bound + margin) * np.eye(side)
+            for gram in (_aligned_matrix(solution) + shift, None):  # round it, or solve anew
+                proof = prove_on_spheres(pinned, bound + margin, Level(form.dims), gram, deadline)
+                if proof:
+                    yield {"squares": proof.written()["squares"]}
 
     with in_time(deadline):
         for proof in proofs():
             if certificate := with_verdict(enclosure, "tight", section | proof):
                 return certificate
     raise CertificateError("the relaxation is tight, but its proof did not survive rounding")
+
+
+def _aligned_matrix(solution: FormSolution) -> Matrix:
+    """Return a matrix of f with the eigenvector a⊗b, from the route that isolated the pair."""
+    form, pair = solution.form, solution.pairs[0]
+    if solution.solved_gram is None:
+        return form.matrix + best_correction(form.normalized, pair).dense() * form.scale
+    return aligned(solution.gram, *pair) + solution.bound * np.eye(len(solution.gram))

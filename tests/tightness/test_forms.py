@@ -19,6 +19,7 @@ from polyr1 import (
     load_certificate,
 )
 from polyr1.cli import main
+from tests.known import SERIES
 
 EPSILON = sympy.Symbol("epsilon")
 CHOI = examples.choi()
@@ -146,3 +147,9 @@ def test_rounded_values_of_a_map_give_no_exact_minimum():
 
 def test_a_level_too_large_to_solve_is_tight_if_the_first_is():
     assert BiquadraticForm(np.eye(9), (3, 3)).tightness((60, 60)).status == "tight"
+
+
+def test_the_proof_of_isolation_uses_the_matrix_that_showed_it():
+    """B has the same least eigenvalue as B + N, but twice."""
+    verdict = SERIES["tightness"].problem(48).build().tightness()
+    assert verdict.certify().to_dict()["relaxation"]["rule"] == "isolation"
