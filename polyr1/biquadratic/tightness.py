@@ -105,7 +105,7 @@ def _first_proof(proofs: Proofs) -> tuple[str, Certificate | None] | None:
 
 def _tight_proofs(first: FormSolution, deadline: Deadline) -> Proofs:
     """Yield proofs about level (1, 1)."""
-    form, stated = first.form, {"level": [1, 1], "dims": [*first.form.dims]}
+    form, stated = first.form, _written_level(Level(first.form.dims))
     if model := _model(form):
         observations = refusing(check.parse_observations, model["observations"])
         f = refusing(check.biquadratic_form, observations, check.Algebra())
@@ -132,7 +132,7 @@ def _further_proofs(
     first: FormSolution, own: FormSolution, level: Level, deadline: Deadline
 ) -> Proofs:
     """Yield proofs from the level's own solution, which may have better pairs than the first."""
-    form, stated = own.form, {"level": [level.s, level.t], "dims": [*level.dims]}
+    form, stated = own.form, _written_level(level)
     for solution in (first, own) if own is not first else ():
         yield from _if_met(solution, own.pairs, deadline)
     if level.size.sides[0] > MAX_EXACT_SIDE:
@@ -140,8 +140,8 @@ def _further_proofs(
             f"the minimizer was not shown to be unique, and other proofs go up to a matrix of side "
             f"{MAX_EXACT_SIDE}, not {level.size.sides[0]:,}"
         )
-    top = Fraction(own.value)
-    if found := moments_below(*_homogeneous(form, level), top, deadline):
+    f, top = exact_polynomial(form, _model(form)), Fraction(own.value)
+    if found := moments_below(*_homogeneous(form, f, level), top, deadline):
         for proof in _bounds_above(found[0], own, level, deadline):
             yield BY_MOMENTS, with_verdict(proof, "not_tight", found[1] | stated)
 
@@ -151,9 +151,13 @@ def _model(form: BiquadraticForm) -> dict[str, Any]:
     return {"kind": "biquadratic", "observations": observations} if observations else {}
 
 
-def _homogeneous(form: BiquadraticForm, level: Level) -> tuple[Scaled, Ansatz]:
+def _written_level(level: Level) -> dict[str, Any]:
+    return {"level": [level.s, level.t], "dims": [*level.dims]}
+
+
+def _homogeneous(form: BiquadraticForm, f: Polynomial, level: Level) -> tuple[Scaled, Ansatz]:
     """Return the level as the relaxation of a ratio of two forms, with no constraints."""
-    F, N = exact_polynomial(form, _model(form)) * level.lift, level.norms(level.s, level.t)
+    F, N = f * level.lift, level.norms(level.s, level.t)
     scaled = Scaled(Problem((*form.a, *form.b), F, divisor=N), Scaling.identity(sum(form.dims)))
     F, N = scaled.problem.objective, scaled.problem.divisor
     return scaled, Ansatz(F, N, [Block(level.basis)], [()], [])
@@ -162,15 +166,15 @@ def _homogeneous(form: BiquadraticForm, level: Level) -> tuple[Scaled, Ansatz]:
 def _by_zeros(solution: FormSolution, pairs: list[Pair], deadline: Deadline) -> Proofs:
     """Try the minimizers as rational pairs, and then as irrational ones."""
     form, level = solution.form, Level(solution.form.dims, *solution.level)
-    scaled, ansatz = _homogeneous(form, level)
-    problem, stated = scaled.original, {"level": [level.s, level.t], "dims": [*level.dims]}
+    f = exact_polynomial(form, model := _model(form))
+    scaled, ansatz = _homogeneous(form, f, level)
+    problem, stated = scaled.original, _written_level(level)
     points = [[*map(Fraction, a + b)] for a, b in _rational_pairs(pairs)]
     if points and (value := min(map(problem.value, points))) - solution.value < 1e-12 * form.scale:
         zeros = [x for x in points if problem.value(x) == value]
-        f = exact_polynomial(form, _model(form))
         if proof := prove_on_spheres(f, value, level, None, deadline, zeros):
             section = rational_zero(problem, replace(proof, multiples=[]), zeros[0]) | stated
-            parts = _model(form) or written_problem(problem.symbols, f, [], level.spheres)
+            parts = model or written_problem(problem.symbols, f, [], level.spheres)
             bound = Certificate.verified("lower_bound", parts | proof.written(), problem.symbols)
             yield BY_ZEROS, with_verdict(bound, "tight", section)
     dual = solved(ansatz.build().program, deadline)
@@ -222,7 +226,7 @@ def _isolation_proof(solution: FormSolution, deadline: Deadline) -> Certificate:
     trace = 2 * side * Fraction(max(form.scale, abs(solution.value)))
     bound = decimal_below(Fraction(solution.value), min(margin**2 / trace, margin) / 32)
     pair = [as_whole(v)[0] for v in (a, b)]
-    section = {"rule": "isolation", "level": [1, 1], "dims": [*form.dims], "pair": pair}
+    section = {"rule": "isolation", **_written_level(Level(form.dims)), "pair": pair}
     section |= {"bound": str(bound), "margin": str(margin)}
 
     def proofs() -> Iterator[dict[str, Any]]:
