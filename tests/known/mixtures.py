@@ -140,8 +140,8 @@ def examine(known, time_limit=3):
 
 def least_value(W, dims):
     """Minimize a form by alternating eigenvectors from many starts."""
-    T, b = W.reshape(*dims, *dims), np.random.default_rng(0).normal(size=(60, dims[1]))
-    for _ in range(40):
+    T, b = W.reshape(*dims, *dims), np.random.default_rng(0).normal(size=(200, dims[1]))
+    for _ in range(60):
         a = np.linalg.eigh(np.einsum("ikjl,rk,rl->rij", T, b, b))[1][:, :, 0]
         values, eigenvectors = np.linalg.eigh(np.einsum("ikjl,ri,rj->rkl", T, a, a))
         b = eigenvectors[:, :, 0]

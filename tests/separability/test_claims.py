@@ -11,7 +11,8 @@ from polyr1 import InputError, check_separability, examples
 from polyr1.exact import check
 from polyr1.sdp.program import Solution
 from polyr1.separability.nie_zhang import nie_zhang_relaxation, refuting_witness
-from tests.separability.test_decide import TILES, least_value, werner
+from tests.known.mixtures import least_value
+from tests.separability.test_decide import TILES, werner
 
 WERNER = sympy.Matrix([[2, 0, 0, 0], [0, 3, -1, 0], [0, -1, 3, 0], [0, 0, 0, 2]]) / 10
 exact = np.frompyfunc(Fraction, 1, 1)

@@ -6,6 +6,7 @@ import pytest
 from polyr1 import CompletionModel, InputError, check_separability, examples
 from polyr1.separability import decide
 from polyr1.separability.history import HierarchyStep
+from tests.known.mixtures import least_value
 
 TILES = np.array(examples.tiles(), dtype=float)
 
@@ -26,16 +27,6 @@ def horodecki(a):
         np.array([[1 + a, np.sqrt(1 - a * a)], [np.sqrt(1 - a * a), 1 + a]]) / 2
     )
     return G / np.trace(G)
-
-
-def least_value(W, dims):
-    """Minimize the witness's form by alternating eigenvectors from many starts."""
-    T, b = W.reshape(*dims, *dims), np.random.default_rng(0).normal(size=(200, dims[1]))
-    for _ in range(60):
-        a = np.linalg.eigh(np.einsum("ikjl,rk,rl->rij", T, b, b))[1][:, :, 0]
-        values, vectors = np.linalg.eigh(np.einsum("ikjl,ri,rj->rkl", T, a, a))
-        b = vectors[:, :, 0]
-    return values[:, 0].min()
 
 
 def checked(G, dims, **keywords):
